@@ -1,0 +1,1 @@
+"""Krylov solvers and projectors. Nothing here knows about optimisation."""

@@ -1,0 +1,166 @@
+"""The few array operations that differ between NumPy and the device libraries."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import array_api_compat as compat
+import numpy as np
+
+Array = Any
+Map = Callable[[Array], Array]
+T = TypeVar("T")
+
+_NUMPY_IS_STANDARD = int(np.__version__.partition(".")[0]) >= 2
+
+
+class lazy(Generic[T]):
+    """A cached property without the lock that the standard one shares between all threads."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
+
+
+def namespace(a: Array) -> Any:
+    return np if _NUMPY_IS_STANDARD and isinstance(a, np.ndarray) else compat.array_namespace(a)
+
+
+class Space:
+    """The array library, device and float type of a run."""
+
+    def __init__(self, x: Array) -> None:
+        self.xp = namespace(x)
+        self.on_host = isinstance(x, np.ndarray)
+        self.dtype = x.dtype
+        self.eps = float(self.xp.finfo(x.dtype).eps)
+        self._where = {} if self.on_host else {"device": compat.device(x)}
+
+    def array(self, values: Any) -> Array:
+        """A new array in this space."""
+        if self.on_host:
+            return np.array(values, dtype=self.dtype)
+        if hasattr(values, "detach"):
+            values = values.detach()
+        return self.xp.asarray(values, dtype=self.dtype, copy=True, **self._where)
+
+    def exact(self, values: np.ndarray) -> Array:
+        """Indices or a mask, moved here with their type kept."""
+        return self.xp.asarray(values, **self._where)
+
+    def zeros(self, *shape: int) -> Array:
+        return self.xp.zeros(shape, dtype=self.dtype, **self._where)
+
+    def full(self, size: int, value: float) -> Array:
+        return self.xp.full((size,), value, dtype=self.dtype, **self._where)
+
+    def eye(self, size: int) -> Array:
+        return self.xp.eye(size, dtype=self.dtype, **self._where)
+
+    def signs(self, size: int, seed: int = 0) -> Array:
+        """A repeatable vector of random signs."""
+        return self.array(np.random.default_rng(seed).integers(2, size=size) * 2.0 - 1.0)
+
+
+def to_host(a: Array) -> np.ndarray:
+    """An explicit transfer, for set-up and results."""
+    if compat.is_cupy_array(a):
+        return a.get()
+    if compat.is_torch_array(a):
+        return a.detach().cpu().numpy()
+    if isinstance(a, np.ndarray | np.generic) or compat.is_jax_array(a):
+        return np.asarray(a)
+    if compat.is_array_api_obj(a):
+        host = namespace(a).__array_namespace_info__().default_device()
+        return np.from_dlpack(compat.to_device(a, host))
+    return np.asarray(a)
+
+
+def fetch(*scalars: Array) -> list[float]:
+    """Several 0-d arrays as floats, for one wait on the device."""
+    if isinstance(scalars[0], np.generic):
+        return [float(s) for s in scalars]
+    return to_host(namespace(scalars[0]).stack(scalars)).tolist()
+
+
+def copy(a: Array) -> Array:
+    return a.copy() if isinstance(a, np.ndarray) else namespace(a).asarray(a, copy=True)
+
+
+def dot(a: Array, b: Array) -> float:
+    return float(a @ b)
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(float(a @ a))
+
+
+def highest(a: Array) -> float:
+    """The largest entry, and at least zero. NaN if any entry is."""
+    if isinstance(a, np.ndarray):
+        return float(np.maximum.reduce(a, axis=None, initial=0.0))
+    return max(float(namespace(a).max(a)), 0.0) if math.prod(a.shape) else 0.0
+
+
+def largest(a: Array) -> float:
+    """The infinity norm."""
+    return highest(abs(a))
+
+
+def total(a: Array) -> float:
+    return float(np.add.reduce(a) if isinstance(a, np.ndarray) else namespace(a).sum(a))
+
+
+def is_finite(a: Array) -> bool:
+    return math.isfinite(largest(a))
+
+
+def at_least(a: Array, floor: Array | float) -> Array:
+    return np.maximum(a, floor) if isinstance(a, np.ndarray) else _extreme("maximum", a, floor)
+
+
+def at_most(a: Array, ceiling: Array | float) -> Array:
+    return np.minimum(a, ceiling) if isinstance(a, np.ndarray) else _extreme("minimum", a, ceiling)
+
+
+def clip(a: Array, floor: Array | float, ceiling: Array | float) -> Array:
+    return at_most(at_least(a, floor), ceiling)
+
+
+def _extreme(name: str, a: Array, b: Array | float) -> Array:
+    xp = namespace(a)
+    return getattr(xp, name)(a, xp.full_like(a, b) if isinstance(b, float | int) else b)
+
+
+def take(a: Array, indices: Array) -> Array:
+    return a[indices] if isinstance(a, np.ndarray) else namespace(a).take(a, indices)
+
+
+def join(*parts: Array) -> Array:
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    return namespace(parts[0]).concat(parts)
+
+
+class Subset:
+    """Some entries of a vector, moved in and out without writing into any array."""
+
+    def __init__(self, mask: np.ndarray, space: Space) -> None:
+        self.host_indices = np.flatnonzero(mask)
+        self.size, self.whole = self.host_indices.size, mask.size
+        self.indices = space.exact(self.host_indices)
+        self._source = space.exact(np.where(mask, np.cumsum(mask) - 1, self.size))
+        self._zero = space.zeros(1)
+
+    def pick(self, full: Array) -> Array:
+        return full if self.size == self.whole else take(full, self.indices)
+
+    def spread(self, part: Array) -> Array:
+        """The full vector, zero outside the subset."""
+        return part if self.size == self.whole else take(join(part, self._zero), self._source)

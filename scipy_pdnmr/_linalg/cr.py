@@ -1,0 +1,89 @@
+"""Projected conjugate residual: Algorithm 1 of the paper, with both termination blocks."""
+
+import math
+import time
+from enum import Enum
+from typing import NamedTuple
+
+from .arrays import Array, Map, fetch
+
+
+class Exit(str, Enum):
+    """Why an inner solve ended."""
+
+    SOL = "SOL"  # the system is solved well enough
+    LPC = "LPC"  # limited positive curvature
+    RADIUS = "RADIUS"  # the iterate reached the allowed length
+    NULL = "NULL"  # the next candidate failed the null-space test
+    LIMIT = "LIMIT"  # out of iterations or time, or a product was not finite
+    OFF = "OFF"  # no solve was needed
+
+
+class Stop(NamedTuple):
+    """When an inner solve ends. The defaults switch each test off."""
+
+    limit: int
+    tau: float = 0.0  # the paper's test, |Hr| <= tau |Hd|
+    residual: float = 0.0  # |r| <= residual
+    curvature: float = 0.0  # r.Hr <= curvature |r|^2
+    radius: float = math.inf
+    deadline: float = math.inf  # on the clock of time.perf_counter
+    leak: Map | None = None  # positive for a vector that fails the null-space test
+
+
+class Solution(NamedTuple):
+    d: Array  # the last iterate
+    r: Array | None  # after LPC, the direction of limited curvature; after NULL, the offender
+    exit: Exit
+    products: int
+
+
+def conjugate_residual(
+    H: Map, P: Map, g: Array, stop: Stop, preconditioner: Map | None = None
+) -> Solution:
+    """Minimise |P(Hd + g)| over a Krylov space, for g in the range of the projection P.
+
+    An iteration takes one product, one projection and two waits for the device. With a
+    preconditioner M it takes a second projection, and z = PMr stands in for r.
+    """
+    d, r = 0 * g, -g
+    z = r if preconditioner is None else P(preconditioner(r))
+    y = Hy = d
+    gg = rr = float(g @ g)
+    last = math.inf
+    for t in range(stop.limit):
+        Hz = P(H(z))
+        zHz, zz, HzHz = fetch(z @ Hz, z @ z, Hz @ Hz)
+        if not math.isfinite(HzHz):
+            return Solution(d, None, Exit.LIMIT, t + 1)
+        if t and HzHz <= stop.tau * stop.tau * (gg - rr) and stop.tau:  # |Hd|^2 = |g|^2 - |r|^2
+            return Solution(d, None, Exit.SOL, t + 1)
+        if zHz <= stop.curvature * zz or HzHz == 0:
+            leaks = t and stop.leak is not None and float(stop.leak(z)) > 0
+            return Solution(d, z, Exit.NULL if leaks else Exit.LPC, t + 1)
+
+        beta, last = zHz / last, zHz
+        y, Hy = z + beta * y, Hz + beta * Hy
+        MHy = Hy if preconditioner is None else P(preconditioner(Hy))
+        zeta = zHz / (Hy @ MHy)
+        before, d, r = d, d + zeta * y, r - zeta * Hy
+        z = r if preconditioner is None else z - zeta * MHy
+
+        rr, dd, *leak = fetch(r @ r, d @ d, *([stop.leak(d)] if t and stop.leak else []))
+        if not math.isfinite(dd):
+            return Solution(before, None, Exit.LIMIT, t + 1)
+        if leak and leak[0] > 0:
+            return Solution(before, d, Exit.NULL, t + 1)
+        if dd > stop.radius * stop.radius:
+            return Solution(_to_sphere(before, d - before, stop.radius), None, Exit.RADIUS, t + 1)
+        if rr <= stop.residual * stop.residual:
+            return Solution(d, None, Exit.SOL, t + 1)
+        if time.perf_counter() > stop.deadline:
+            return Solution(d, None, Exit.LIMIT, t + 1)
+    return Solution(d, None, Exit.LIMIT, stop.limit)
+
+
+def _to_sphere(inside: Array, direction: Array, radius: float) -> Array:
+    a, b, c = fetch(direction @ direction, inside @ direction, inside @ inside)
+    room = max(radius * radius - c, 0.0)
+    return inside + (math.sqrt(b * b + a * room) - b) / a * direction

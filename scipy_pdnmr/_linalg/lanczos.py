@@ -1,0 +1,107 @@
+"""The iterates of conjugate residual from a stored, reorthogonalised Lanczos basis.
+
+Rounding makes the short recurrence find the same stiff directions again and again. The basis
+prevents that, and it lets a solve go on past limited curvature at no cost in products: H is
+shifted by just enough to keep the step within a given length.
+"""
+
+import math
+import time
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from .arrays import Array, Map, Space, fetch, norm
+from .basis import Basis
+from .cr import Exit, Solution, Stop
+
+
+def lanczos(H: Map, P: Map, g: Array, stop: Stop, length: float, space: Space) -> Solution:
+    """Solve P(Hd + g) = 0 within `stop.radius`, or within `length` if H is not positive."""
+    size = norm(g)
+    basis, q, before = Basis(space, g.shape[0], stop.limit), g / -size, 0 * g
+    T = _Tridiagonal(size)
+    beta, review = 0.0, 1 if stop.residual > 1e-3 * size else 12
+    for k in range(1, stop.limit + 1):
+        basis.append(q)
+        u = H(q) - beta * before
+        diagonal = q @ u
+        u = basis.remove_from(P(u - diagonal * q))
+        alpha, beta = fetch(diagonal, (u @ u) ** 0.5)
+        if not math.isfinite(alpha + beta):
+            break
+        T.extend(alpha, beta)
+        exhausted = beta <= 10 * space.eps * T.scale
+        out = k == stop.limit or time.perf_counter() > stop.deadline
+        if T.positive and (T.residual <= stop.residual or exhausted or out):
+            y = T.minimum_residual()
+            if norm(y) <= stop.radius:
+                solved = T.residual <= stop.residual or exhausted
+                return Solution(basis.combine(y), None, Exit.SOL if solved else Exit.LIMIT, k)
+            review = k
+        bounded = not T.positive or stop.radius < math.inf
+        if exhausted or out or (k >= review and bounded):
+            review = k + 1 + k // 8
+            y, shift = T.within(stop.radius if T.positive else min(length, stop.radius))
+            if exhausted or out or (shift and beta * abs(y[-1]) <= stop.residual):
+                return Solution(basis.combine(y), None, Exit.RADIUS if T.positive else Exit.LPC, k)
+        before, q = q, u / beta
+    y = T.within(min(length, stop.radius))[0] if T.alphas else np.zeros(1)
+    return Solution(basis.combine(y), None, Exit.LIMIT, basis.size)
+
+
+class _Tridiagonal:
+    """The projected matrix T and the system Ty = |g| e1, on the host."""
+
+    def __init__(self, size: float) -> None:
+        self.size, self.scale, self.positive = size, 0.0, True
+        self.alphas: list[float] = []
+        self.betas: list[float] = []
+        self._pivots: list[float] = []
+        self._galerkin = [size]  # signed residual norms of the Galerkin iterates
+        self.residual = size  # of the minimum-residual iterate
+
+    def extend(self, alpha: float, beta: float) -> None:
+        self.scale = max(self.scale, abs(alpha), beta)
+        if self.positive:
+            pivot = alpha
+            if self.betas:
+                pivot -= self.betas[-1] * self.betas[-1] / self._pivots[-1]
+            self.positive = pivot > 1e-16 * self.scale
+        if self.positive:
+            rho = -self._galerkin[-1] * beta / pivot
+            self._pivots.append(pivot)
+            self._galerkin.append(rho)
+            self.residual *= abs(rho) / math.hypot(rho, self.residual) if rho else 0.0
+        self.alphas.append(alpha)
+        self.betas.append(beta)
+
+    def minimum_residual(self) -> np.ndarray:
+        """The conjugate-residual iterate: the Galerkin ones weighted by 1 / residual^2."""
+        y, following, weight = np.zeros(len(self._pivots)), 0.0, 0.0
+        for j in reversed(range(y.size)):
+            rho = self._galerkin[j + 1]
+            weight += (self.residual / rho) ** 2 if rho else 1.0
+            following = (weight * self._galerkin[j] - self.betas[j] * following) / self._pivots[j]
+            y[j] = following
+        return y
+
+    def within(self, radius: float) -> tuple[np.ndarray, float]:
+        """The minimiser of the quadratic model in a ball, and the shift of T that gives it."""
+        if len(self.alphas) == 1:
+            values, vectors = np.array(self.alphas), np.ones((1, 1))
+        else:
+            values, vectors = eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
+        b = self.size * vectors[0]
+        floor = max(-values[0], 0.0)
+        values = values + floor
+        # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.
+        shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else 1e-100)
+        for _ in range(30):
+            y = b / (values + shift)
+            length = norm(y)
+            if length <= 1.05 * radius:
+                break
+            unit = y / length
+            shift += (length / radius - 1) / float(unit @ (unit / (values + shift)))
+        return vectors @ y, shift + floor

@@ -1,0 +1,96 @@
+"""LSMR (Fong and Saunders): SciPy's for NumPy arrays, and one that stays on a device."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import linalg
+
+from .arrays import Array, fetch, norm
+from .matrices import Matrix
+
+
+def lsmr(
+    A: Matrix,
+    b: Array,
+    *,
+    btol: float,
+    atol: float = 0.0,
+    damping: float = 0.0,
+    visit: Callable[[Array], None] | None = None,
+) -> Array:
+    """The shortest x that minimises |Ax - b|^2 + damping |x|^2.
+
+    It stops at |r| <= btol |b| + atol |A| |x|, or at |A'r| <= atol |A| |r|. `visit` receives
+    each vector of the Krylov basis.
+    """
+    limit = 20 * min(A.shape) + 20  # rounding delays the finite termination
+
+    def product(v: Array) -> Array:
+        if visit is not None:
+            visit(v)
+        return A.dot(v)
+
+    size = norm(b)
+    if not size > 0 or 0 in A.shape:
+        return A.space.zeros(A.shape[1])
+    if not A.space.on_host:
+        return _on_device(A, product, b, btol, atol, math.sqrt(damping), limit)
+    operator = linalg.LinearOperator(A.shape, product, A.tdot, dtype=b.dtype)
+    x = linalg.lsmr(operator, b / size, math.sqrt(damping), atol, btol, conlim=0, maxiter=limit)[0]
+    return np.asarray(size * x, dtype=b.dtype)
+
+
+def _on_device(
+    A: Matrix,
+    product: Callable[[Array], Array],
+    b: Array,
+    btol: float,
+    atol: float,
+    damp: float,
+    limit: int,
+) -> Array:
+    # The residual is carried as a vector, so that an iteration waits for the device once.
+    tiny = float(A.space.xp.finfo(b.dtype).smallest_normal)
+    atol, size = max(atol, A.space.eps), norm(b)
+    u = b / size
+    v = A.tdot(u)
+    alpha = norm(v)
+    x, r = 0 * v, b
+    if alpha == 0:
+        return x
+    v = v / alpha
+    h, h_bar, Ah, Ah_bar = v, x, 0 * b, 0 * b
+    zeta_bar, alpha_bar, frobenius = alpha * size, alpha, alpha
+    rho = rho_bar = c_bar = 1.0
+    s_bar = carry = 0.0
+    for _ in range(limit):
+        Av = product(v)
+        Ah = Av - carry * Ah
+        u = Av - alpha * u
+        u_size = (u @ u) ** 0.5
+        u = u / (u_size + tiny)
+        v = A.tdot(u) - u_size * v
+        v_size = (v @ v) ** 0.5
+        v = v / (v_size + tiny)
+        beta, alpha, rr, xx = fetch(u_size, v_size, r @ r, x @ x)
+        residual = math.sqrt(rr + damp * damp * xx)
+        if residual <= btol * size + atol * frobenius * math.sqrt(xx):
+            break
+        frobenius = math.hypot(frobenius, alpha, beta)
+
+        damped, rho_old, rho_bar_old = math.hypot(alpha_bar, damp), rho, rho_bar
+        rho = math.hypot(damped, beta)
+        theta, alpha_bar = beta / rho * alpha, damped / rho * alpha
+        theta_bar, rho_bar = s_bar * rho, math.hypot(c_bar * rho, theta)
+        c_bar, s_bar = c_bar * rho / rho_bar, theta / rho_bar
+        zeta, zeta_bar = c_bar * zeta_bar, -s_bar * zeta_bar
+
+        back, forward = theta_bar * rho / (rho_old * rho_bar_old), zeta / (rho * rho_bar)
+        h_bar, Ah_bar = h - back * h_bar, Ah - back * Ah_bar
+        x, r = x + forward * h_bar, r - forward * Ah_bar
+        carry = theta / rho
+        h = v - carry * h
+        if not abs(zeta_bar) > atol * frobenius * residual:
+            break
+    return x

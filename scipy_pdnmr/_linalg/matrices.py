@@ -1,0 +1,196 @@
+"""A Jacobian as a dense array, a sparse array or a pair of products, behind one interface."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Map, Space, Subset, is_finite, join, lazy
+
+# Up to this many slack columns, or as many as there are variables, a dense matrix stays dense.
+_DENSE_SLACKS = 150
+
+
+class Matrix:
+    """An m by n matrix known by its products. The subclasses also know their entries."""
+
+    def __init__(self, shape: tuple[int, int], dot: Map, tdot: Map, space: Space) -> None:
+        self.shape, self.dot, self.tdot, self.space = shape, dot, tdot, space
+
+    def scaled(self, rows: Array | None, columns: Array | None) -> "Matrix":
+        """diag(rows) J diag(columns), where None stands for ones."""
+        if rows is None and columns is None:
+            return self
+        return self._scaled(rows, columns)
+
+    def _scaled(self, rows: Array | None, columns: Array | None) -> "Matrix":
+        return Matrix(
+            self.shape,
+            lambda p: times(rows, self.dot(times(columns, p))),
+            lambda u: times(columns, self.tdot(times(rows, u))),
+            self.space,
+        )
+
+    def columns(self, kept: Subset) -> "Matrix":
+        return Matrix(
+            (self.shape[0], kept.size),
+            lambda p: self.dot(kept.spread(p)),
+            lambda u: kept.pick(self.tdot(u)),
+            self.space,
+        )
+
+    def widened(self, rows: Subset, entries: Array) -> "Matrix":
+        """The matrix with one more column for each of `rows`, holding one entry in that row."""
+        m, n = self.shape
+        return Matrix(
+            (m, n + rows.size),
+            lambda p: self.dot(p[:n]) + rows.spread(entries * p[n:]),
+            lambda u: join(self.tdot(u), entries * rows.pick(u)),
+            self.space,
+        )
+
+    @lazy
+    def row_norms(self) -> Array:
+        """The rows' lengths; for products, an estimate."""
+        return _probed_norms(self.dot, self.shape[1], self.space)
+
+    def column_norms(self) -> Array:
+        return _probed_norms(self.tdot, self.shape[0], self.space)
+
+    def reach(self, x: Array) -> Array:
+        """The size of the terms in Jx, which sets the rounding error of each row."""
+        return abs(self.dot(x)) + abs(self.dot(abs(x)))
+
+    def is_finite(self) -> bool:
+        return is_finite(self.dot(self.space.full(self.shape[1], 1.0)))
+
+    def to_dense(self) -> Array:
+        m, n = self.shape
+        if m == 0:
+            return self.space.zeros(0, n)
+        units = self.space.eye(m)
+        return self.space.xp.stack([self.tdot(units[i, :]) for i in range(m)])
+
+    def to_sparse(self) -> sparse.csr_array:
+        m = self.shape[0]
+        rows = (self.tdot(np.eye(1, m, i)[0]) for i in range(m))
+        return sparse.vstack([sparse.csr_array(row[None, :]) for row in rows], format="csr")
+
+
+class Dense(Matrix):
+    def __init__(self, entries: Array, space: Space) -> None:
+        super().__init__(entries.shape, entries.__matmul__, lambda u: u @ entries, space)
+        self.entries = entries
+
+    def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
+        entries = times(columns, self.entries)
+        return Dense(entries if rows is None else rows[:, None] * entries, self.space)
+
+    def columns(self, kept: Subset) -> Matrix:
+        return Dense(self.space.xp.take(self.entries, kept.indices, axis=1), self.space)
+
+    def widened(self, rows: Subset, entries: Array) -> Matrix:
+        space, (m, n) = self.space, self.shape
+        if rows.size > max(n, _DENSE_SLACKS):
+            if space.on_host:
+                return Sparse(self.to_sparse(), space).widened(rows, entries)
+            return super().widened(rows, entries)
+        block = space.xp.take(space.eye(m), rows.indices, axis=1) * entries
+        return Dense(space.xp.concat((self.entries, block), axis=1), space)
+
+    @lazy
+    def row_norms(self) -> Array:
+        return (self.entries * self.entries @ self.space.full(self.shape[1], 1.0)) ** 0.5
+
+    def column_norms(self) -> Array:
+        return self.space.xp.sum(self.entries * self.entries, axis=0) ** 0.5
+
+    def reach(self, x: Array) -> Array:
+        return abs(self.entries) @ abs(x)
+
+    def is_finite(self) -> bool:
+        return is_finite(self.entries)
+
+    def to_dense(self) -> Array:
+        return self.entries
+
+    def to_sparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.entries)
+
+
+class Sparse(Matrix):
+    """A CSR array on the host."""
+
+    def __init__(self, entries: sparse.csr_array, space: Space) -> None:
+        super().__init__(entries.shape, entries.__matmul__, entries.T.__matmul__, space)
+        self.entries = entries
+
+    def _with_data(self, data: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((data, self.entries.indices, self.entries.indptr), self.shape)
+
+    def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
+        data = self.entries.data
+        if rows is not None:
+            data = data * np.repeat(rows, np.diff(self.entries.indptr))
+        if columns is not None:
+            data = data * columns[self.entries.indices]
+        return Sparse(self._with_data(data), self.space)
+
+    def columns(self, kept: Subset) -> Matrix:
+        return Sparse(self.entries[:, kept.host_indices], self.space)
+
+    def widened(self, rows: Subset, entries: Array) -> Matrix:
+        places = rows.host_indices, np.arange(rows.size)
+        block = sparse.csr_array((entries, places), shape=(self.shape[0], rows.size))
+        return Sparse(sparse.hstack([self.entries, block], format="csr"), self.space)
+
+    @lazy
+    def row_norms(self) -> Array:
+        return np.sqrt(self._with_data(self.entries.data**2) @ self.space.full(self.shape[1], 1))
+
+    def column_norms(self) -> Array:
+        return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
+
+    def reach(self, x: Array) -> Array:
+        return self._with_data(abs(self.entries.data)) @ abs(x)
+
+    def is_finite(self) -> bool:
+        return is_finite(self.entries.data)
+
+    def to_dense(self) -> Array:
+        return self.entries.toarray()
+
+    def to_sparse(self) -> sparse.csr_array:
+        return self.entries
+
+
+def times(weights: Array | None, a: Array) -> Array:
+    return a if weights is None else weights * a
+
+
+def stack(blocks: Sequence[Matrix], n: int, space: Space) -> Matrix:
+    """The blocks one above another, in the most explicit form that needs no fill."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(isinstance(block, Dense) for block in blocks):
+        return Dense(join(space.zeros(0, n), *(block.to_dense() for block in blocks)), space)
+    if all(isinstance(block, Dense | Sparse) for block in blocks):
+        return Sparse(sparse.vstack([block.to_sparse() for block in blocks], format="csr"), space)
+    ends = list(accumulate(block.shape[0] for block in blocks))
+    return Matrix(
+        (ends[-1], n),
+        lambda p: join(*(block.dot(p) for block in blocks)),
+        lambda u: sum(
+            block.tdot(u[end - block.shape[0] : end])
+            for block, end in zip(blocks, ends, strict=True)
+        ),
+        space,
+    )
+
+
+def _probed_norms(product: Map, length: int, space: Space, probes: int = 6) -> Array:
+    # Normal probes, because random signs can cancel exactly in a row such as (1, -1).
+    rng = np.random.default_rng(0)
+    squares = sum(product(space.array(rng.standard_normal(length))) ** 2 for _ in range(probes))
+    return (squares / probes) ** 0.5

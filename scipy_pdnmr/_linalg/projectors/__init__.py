@@ -1,0 +1,64 @@
+"""Projectors onto the null space of a Jacobian, and the choice among them."""
+
+import numpy as np
+
+from ..arrays import Map
+from ..matrices import Dense, Matrix, Sparse
+from .base import Identity, Projector
+from .dense import DenseProjector
+from .iterative import LsmrProjector
+from .range_finder import RangeProjector
+from .sparse import SparseProjector
+
+__all__ = ["KINDS", "Projector", "ProjectorFactory", "RangeProjector"]
+
+KINDS = ("auto", "dense", "sparse", "lsmr", "krylov", "randomized")
+
+
+class ProjectorFactory:
+    """Builds a run's projectors, and carries over what the last one can lend to the next."""
+
+    def __init__(
+        self,
+        kind: str = "auto",
+        *,
+        as_printed: bool = False,
+        basis_bytes: float = 2**28,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        self.kind, self.as_printed, self.basis_bytes = kind, as_printed, basis_bytes
+        self.rng = rng or np.random.default_rng(0)
+        self._last: Projector | None = None
+        self._last_J: Matrix | None = None
+
+    @property
+    def name(self) -> str:
+        """The kind in use."""
+        return self._last.name if self._last else self.kind
+
+    def __call__(
+        self, J: Matrix, noise: float = 0.0, preconditioner: Map | None = None
+    ) -> Projector:
+        """A projector for J, whose entries have the relative error `noise`."""
+        if J.shape[0] == 0 and self._last is not None:
+            return Identity(J)
+        if J is not self._last_J or self._last is None:
+            self._last, self._last_J = self._build(J, noise, preconditioner), J
+        return self._last
+
+    def _build(self, J: Matrix, noise: float, preconditioner: Map | None) -> Projector:
+        if 0 in J.shape:
+            return Identity(J)
+        kind = self.kind
+        if kind == "auto":
+            explicit = {Dense: "dense", Sparse: "sparse"}.get(type(J), "lsmr")
+            kind = explicit if preconditioner is None or explicit == "dense" else "lsmr"
+        if kind == "dense":
+            return DenseProjector(J, None if self.as_printed else noise)
+        if kind == "sparse":
+            return SparseProjector(J, noise, self._last)
+        if kind == "lsmr" or self.name == "lsmr":  # a basis that outgrew its limit stays dropped
+            return LsmrProjector(J, noise, preconditioner)
+        limit = int(self.basis_bytes / (8 * sum(J.shape)))
+        rng = self.rng if kind == "randomized" else None
+        return RangeProjector(J, noise, limit, rng, preconditioner)

@@ -1,0 +1,109 @@
+"""What every projector offers."""
+
+from abc import ABC, abstractmethod
+
+from ..arrays import Array, Map, at_least, fetch, highest, norm
+from ..matrices import Matrix
+
+TIGHT = 1e-12
+
+
+class Projector(ABC):
+    """Least-squares operations with one Jacobian J, of any rank and shape.
+
+    `accuracy` is the relative error that the caller can bear; a direct method ignores it.
+    """
+
+    name: str
+
+    def __init__(self, J: Matrix) -> None:
+        self.J = J
+
+    def project(self, u: Array, accuracy: float = TIGHT) -> Array:
+        """The part of u in the null space of J."""
+        return u - self.solve(self.J.dot(u), accuracy=accuracy)
+
+    @abstractmethod
+    def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
+        """The shortest v that minimises |Jv - b|^2 + damping |v|^2."""
+
+    @abstractmethod
+    def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
+        """A vector y that minimises |g + J'y|."""
+
+    def solve_within(self, b: Array, radius: float, accuracy: float = TIGHT) -> tuple[Array, bool]:
+        """`solve`, damped so that v is about `radius` long at most; and whether it was damped."""
+        v = self.solve(b, accuracy=accuracy)
+        if norm(v) <= radius and norm(self.J.dot(v) - b) < norm(b):
+            return v, False
+        high = norm(self.J.tdot(b)) / radius  # enough damping whatever J is
+        if not high > 0:
+            return 0 * v, True
+        low, damping = 1e-16 * high, 1e-2 * high
+        for _ in range(8):
+            v = self.solve(b, damping, accuracy)
+            ratio = norm(v) / radius
+            if 0.6 <= ratio <= 1.3:
+                break
+            low, high = (damping, high) if ratio > 1 else (low, damping)
+            # |v| falls no faster than 1 / damping, which gives a second bound.
+            low, high = (damping * ratio, high) if ratio > 1 else (low, damping * ratio)
+            damping = (low * high) ** 0.5
+            if not damping > 0:
+                break
+        return v, True
+
+
+class Identity(Projector):
+    """The projector of a problem without constraints."""
+
+    name = "none"
+
+    def project(self, u: Array, accuracy: float = TIGHT) -> Array:
+        return u
+
+    def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
+        return self.J.space.zeros(self.J.shape[1])
+
+    def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
+        return self.J.space.zeros(0)
+
+
+def row_lengths(J: Matrix) -> Array:
+    """Divisors that give J rows of unit length, without blowing up a row that is only noise."""
+    longest = highest(J.row_norms)
+    return at_least(J.row_norms, J.space.eps * longest if longest > 0 else 1.0)
+
+
+def gram_solve(
+    J: Matrix, b: Array, damping: float, M: Map, accuracy: float, limit: int, rate: float = 1.0
+) -> tuple[Array, float]:
+    """Solve (JJ' + damping) y = b by conjugate gradients preconditioned by M.
+
+    `rate` is the factor by which one step is known to cut the error, which saves the last use of
+    M. The rate seen in the first step comes back with y.
+    """
+    y, r, p = 0 * b, b, M(b)
+    first = error = float(r @ p)
+    best, least = y, error
+    for step in range(limit if error > 0 else 0):
+        Jp = J.tdot(p)
+        curvature = sum(fetch(Jp @ Jp, damping * (p @ p)))
+        if not curvature > 0:
+            break
+        y = y + error / curvature * p
+        if rate * rate * error <= accuracy * accuracy * first:
+            return y, rate
+        r = r - error / curvature * (J.dot(Jp) + damping * p)
+        z = M(r)
+        error, before = float(r @ z), error
+        if step == 0:
+            seen = (abs(error) / before) ** 0.5
+            rate = seen if rate == 1.0 else max(rate, seen)
+        if step == 0 or error < least:
+            best, least = y, error
+        # Past the attainable accuracy the residual leaves the range of J and grows.
+        if not accuracy * accuracy * first < error < 1e4 * least:
+            break
+        p = z + error / before * p
+    return best, rate

@@ -1,0 +1,63 @@
+"""A projector from a sparse factorisation of JJ', with refinement."""
+
+import numpy as np
+
+from ..arrays import Array, Map, highest
+from ..matrices import Matrix, Sparse
+from .base import TIGHT, Projector, gram_solve, row_lengths
+from .gram import GramFactoriser
+
+_HEAVY_FILL = 30  # above this, a few solves with an older factor cost less than a new one
+_SLOW_RATE = 0.02  # an older factor that cuts the error by less than this is replaced
+
+
+class SparseProjector(Projector):
+    """The factor is shifted to survive redundant rows; conjugate gradients remove the shift."""
+
+    name = "sparse"
+
+    def __init__(self, J: Matrix, cutoff: float, previous: Projector | None = None) -> None:
+        super().__init__(J if isinstance(J, Sparse) else Sparse(J.to_sparse(), J.space))
+        self._floor = max(cutoff, 1e-15) if cutoff > 1e-9 else 2e-15
+        self._noisy = cutoff > 1e-9
+        self._factoriser: GramFactoriser = GramFactoriser()
+        self._inverse: Map | None = None
+        self._damped: tuple[float, Map] | None = None
+        self._rate, self._borrowed, self._heavy = 1.0, False, False
+        if isinstance(previous, SparseProjector):
+            self._factoriser = previous._factoriser
+            if previous._heavy:
+                self._inverse, self._borrowed, self._heavy = previous._inverse, True, True
+
+    def _factorise(self, damping: float) -> Map:
+        lengths = np.sqrt(row_lengths(self.J) ** 2 + damping)
+        shift = np.maximum(damping / lengths**2, self._floor)
+        # A zero row would otherwise get a multiplier of 1 / floor.
+        shift[self.J.row_norms < 0.5 * row_lengths(self.J)] = 1.0
+        factor = self._factoriser(self.J.scaled(1 / lengths, None).to_sparse(), shift)
+        self._heavy = factor.fill > _HEAVY_FILL and self.J.shape[0] > 2000
+        return lambda b: (factor.solve(b / lengths) / lengths).astype(b.dtype, copy=False)
+
+    def _dual(self, b: Array, accuracy: float) -> Array:
+        """(JJ')^-1 b."""
+        accuracy = max(accuracy, 10 * self.J.space.eps)
+        if self._borrowed and self._rate == 1.0 and self._inverse and highest(abs(b)) > 0:
+            _, self._rate = gram_solve(self.J, b, 0.0, self._inverse, 0.0, 1)
+            if not self._rate < _SLOW_RATE:
+                self._inverse = None  # free it before the next one is made
+        if self._inverse is None:
+            self._inverse, self._rate, self._borrowed = self._factorise(0.0), 1.0, False
+        if self._noisy:  # refinement would resolve the noise in J
+            return self._inverse(b)
+        y, self._rate = gram_solve(self.J, b, 0.0, self._inverse, accuracy, 12, self._rate)
+        return y
+
+    def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
+        if not damping:
+            return self.J.tdot(self._dual(b, accuracy))
+        if self._damped is None or self._damped[0] != damping:
+            self._damped = damping, self._factorise(damping)
+        return self.J.tdot(gram_solve(self.J, b, damping, self._damped[1], accuracy, 4)[0])
+
+    def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
+        return -self._dual(self.J.dot(g), accuracy)
