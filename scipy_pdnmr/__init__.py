@@ -1,0 +1,14 @@
+"""Primal-dual inexact Newton-MR: a constrained optimiser for `scipy.optimize.minimize`.
+
+The method is from Oscar Smee and Fred Roosta, "Primal-Dual Inexact Newton-MR for Nonconvex
+Optimization with Equality Constraints".
+"""
+
+from ._formulation.status import Status
+from ._interface.method import minimize, pdnmr
+
+__all__ = ["Status", "method", "minimize", "pdnmr"]
+__version__ = "0.1.0"
+
+method = pdnmr
+Status.__module__ = __name__  # stored results must not depend on the private layout

@@ -1,0 +1,1 @@
+"""Values and derivatives from the user functions, from differences or from a model."""

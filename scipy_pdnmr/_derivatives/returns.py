@@ -1,0 +1,142 @@
+"""Checks what the user's functions return, and turns it into the run's own arrays."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg.arrays import Array, Map, Space, copy
+from .._linalg.matrices import Dense, Matrix, Sparse
+
+
+def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
+    """A real array. It is a copy unless `share` is set, since the user may reuse a buffer."""
+    if not space.on_host:
+        if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
+            return space.xp.stack([as_array(item, name, space) for item in value])
+        if "complex" in str(getattr(value, "dtype", "")):
+            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        return space.array(value)
+    if sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+    except ValueError:  # numbers beside size-1 arrays
+        array = _ragged(value, name)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} returned complex numbers; it must return real ones")
+    if array.dtype.kind not in "fiubO" or value is None:
+        raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers")
+    try:
+        return array.astype(space.dtype, copy=not share)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers") from error
+
+
+def _ragged(value: Any, name: str) -> np.ndarray:
+    try:
+        return np.concatenate([np.ravel(item) for item in value])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} returned a ragged sequence; it must return an array") from error
+
+
+def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
+    """A row, a column or a number is a vector too."""
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == space.dtype:
+        if space.on_host:
+            return value.copy()
+    array = as_array(value, name, space)
+    vector = space.xp.reshape(array, (-1,))
+    length = vector.shape[0]
+    if size is not None and (length != size or length != max(array.shape, default=1)):
+        if length or size:
+            raise ValueError(f"{name} returned shape {tuple(array.shape)}; expected ({size},)")
+    return vector
+
+
+def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Matrix:
+    if sparse.issparse(value) and space.on_host:
+        if value.ndim == 1:
+            value = value.reshape(1, -1)
+        _check_shape(value.shape, shape, name)
+        if value.dtype.kind == "c":
+            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        entries = sparse.csr_array(value, dtype=space.dtype, copy=True)
+        entries.sum_duplicates()
+        return Sparse(entries, space)
+    if hasattr(value, "matvec") or _is_device_sparse(value):
+        _check_shape(value.shape, shape, name)
+        forward = as_product(value, shape, name, space)
+        return Matrix(shape, forward, _transpose(value, shape[1], name, space), space)
+    array = as_array(value, name, space)
+    if array.ndim != 2 and 1 in shape or 0 in shape:
+        flat = space.xp.reshape(array, (-1,))
+        array = space.xp.reshape(flat, shape) if flat.shape[0] == shape[0] * shape[1] else array
+    if shape[0] == 1 and tuple(array.shape) == shape[::-1]:
+        array = array.T
+    _check_shape(array.shape, shape, name)
+    return Dense(array, space)
+
+
+def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> Map:
+    """The product with a matrix or an operator that is used before the next call replaces it."""
+    if hasattr(value, "matvec"):
+        _check_shape(getattr(value, "shape", shape), shape, name)
+        return lambda p: as_vector(value.matvec(copy(p)), shape[0], f"matvec of {name}", space)
+    if sparse.issparse(value) and space.on_host:
+        _check_shape(value.shape, shape, name)
+        matrix = value if value.format in ("csr", "csc", "dia") else value.tocsr()
+        if matrix.dtype.kind == "c":
+            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        return matrix.astype(space.dtype, copy=False).__matmul__
+    if _is_device_sparse(value):
+        _check_shape(value.shape, shape, name)
+        return lambda p: as_vector(value @ p, shape[0], name, space)
+    array = as_array(value, name, space, share=True)
+    if shape == (1, 1) and array.ndim < 2 and tuple(array.shape) in ((), (1,)):
+        array = space.xp.reshape(array, shape)
+    _check_shape(array.shape, shape, name)
+    return array.__matmul__
+
+
+def _transpose(value: Any, n: int, name: str, space: Space) -> Map:
+    if not hasattr(value, "matvec"):
+        transposed = value.T
+        return lambda u: as_vector(transposed @ u, n, name, space)
+    missing = (
+        f"{name} returned an operator without rmatvec. A Jacobian needs products with its "
+        "transpose too: pass LinearOperator(shape, matvec=..., rmatvec=...)"
+    )
+    if not callable(getattr(value, "rmatvec", None)):
+        raise ValueError(missing)
+
+    def product(u: Array) -> Array:
+        try:
+            result = value.rmatvec(copy(u))
+        except NotImplementedError as error:
+            raise ValueError(missing) from error
+        return as_vector(result, n, f"rmatvec of {name}", space)
+
+    return product
+
+
+def is_operator(value: Any) -> bool:
+    return isinstance(value, LinearOperator) or hasattr(value, "matvec")
+
+
+def _is_device_sparse(value: Any) -> bool:
+    return type(value).__module__.startswith("cupyx.scipy.sparse") or (
+        "sparse" in str(getattr(value, "layout", "")) and hasattr(value, "to_dense")
+    )
+
+
+def _check_shape(actual: Any, expected: tuple[int, int], name: str) -> None:
+    if tuple(actual) != expected:
+        raise ValueError(f"{name} returned shape {tuple(actual)}; expected {expected}")
+
+
+def precision(value: Any) -> float:
+    """The machine epsilon of the type that a function computed in, if that is below double."""
+    name = str(getattr(value, "dtype", ""))
+    return 2.0**-23 if "float32" in name else 2.0**-10 if "float16" in name else 0.0

@@ -1,0 +1,1 @@
+"""Turns a problem with bounds and inequalities into equality problems, and runs them."""

@@ -1,0 +1,258 @@
+"""Bounds and inequalities as a sequence of equality problems: a primal-dual interior method.
+
+Each inequality row gets a slack s, so the unknowns are (x, s), and each finite limit gets a term
+-mu log(gap) and a multiplier z. The iteration sees the unknowns divided by D, which is small
+near an active limit: that keeps the barrier's curvature z / gap out of the inner solves.
+"""
+
+import math
+
+import numpy as np
+
+from .._linalg.arrays import (
+    Array,
+    Subset,
+    at_least,
+    at_most,
+    clip,
+    dot,
+    fetch,
+    highest,
+    join,
+    largest,
+    lazy,
+    total,
+)
+from .._linalg.matrices import Matrix
+from .._linalg.projectors import ProjectorFactory
+from .._solver.point import Hessian, Point
+from .._solver.safeguarded import K
+from .equalities import Equalities, Iterate
+from .model import Evaluation, Model
+from .sides import Sides, margins
+
+_DRIFT = 1e-5  # a pull, times mu, that keeps an unknown with one limit from running away
+
+
+class Barrier(Equalities):
+    def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
+        super().__init__(model, projectors)
+        space, rows = model.space, model.rows
+        self.mu, self.n = mu, model.bounds.size
+        self.curvature = 1.0  # a running estimate of the size of H
+        self.slacks = Subset(~rows.equal, space)
+        self.level = space.array(np.where(rows.equal, rows.host_lower, 0.0))
+        self._low, self._high = rows.host_lower[~rows.equal], rows.host_upper[~rows.equal]
+        lower = np.concatenate((model.bounds.host_lower, self._low))
+        upper = np.concatenate((model.bounds.host_upper, self._high))
+        self.sides = Sides(lower, upper, space)
+        self.resolution = 100 * space.eps * abs(self.sides.level)
+        # Between a slack and these two values, the barrier is no higher than at the slack.
+        free = np.isinf(self._low) & np.isinf(self._high)
+        middle = np.where(free, 0.0, self._low / 2) + np.where(free, 0.0, self._high / 2)
+        self.toward_low = space.array(np.where(free, -np.inf, middle))
+        self.toward_high = space.array(np.where(free, np.inf, middle))
+
+    def start(self, evaluation: Evaluation, push: float = 1e-2) -> "BarrierIterate":
+        space = self.model.space
+        low, high = margins(self._low, self._high, push)
+        s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
+        gaps = at_least(self.sides.gaps(join(evaluation.x, s)), 0.01 * self.resolution + 1e-30)
+        self.curvature = self.least_curvature(evaluation) * 100
+        z = space.full(self.sides.size, 1.0)
+        if K("z0", 0) == 1:
+            z = self.mu / gaps
+        if K("z0", 0) == 2:
+            z = at_most(z, 100 * self.mu / gaps)
+        return BarrierIterate(self, evaluation, s, gaps, z)
+
+    def resume(self, evaluation: Evaluation, rows: Array, bounds: Array) -> "BarrierIterate":
+        """Start from the multipliers of a nearby solution, given with the signs of f + v.c."""
+        point = self.start(evaluation, self.mu)
+        known = -self.sides.sign * self.sides.gather(join(bounds, self.slacks.pick(rows)))
+        point.z = at_least(known, at_most(self.mu / point.gaps, math.sqrt(self.mu)))
+        return point
+
+    def least_curvature(self, evaluation: Evaluation) -> float:
+        slope = max(largest(evaluation.g), 1e-3 * self.model.f_unit)
+        return K("hmin", 1e-2) * slope / max(1.0, largest(evaluation.x))
+
+
+class BarrierIterate(Iterate):
+    form: Barrier
+
+    def __init__(
+        self, form: Barrier, evaluation: Evaluation, s: Array, gaps: Array, z: Array
+    ) -> None:
+        super().__init__(form, evaluation)
+        self.s, self.gaps, self.z, self.mu = s, gaps, z, form.mu
+        self.curvature = form.curvature
+        self.x = join(evaluation.x, s)
+        self.full_step = 0.0
+
+    @lazy
+    def f(self) -> float:
+        terms = _DRIFT * self.form.sides.lone * self.gaps - self.space.xp.log(self.gaps)
+        return self.evaluation.f + self.mu * total(terms)
+
+    @lazy
+    def c(self) -> Array:
+        return self.evaluation.c - self.form.level - self.form.slacks.spread(self.s)
+
+    @lazy
+    def f_noise(self) -> float:
+        rounding = 0.02 * dot(self.z, at_most(self.form.resolution, 50 * self.gaps))
+        return Iterate.f_noise.compute(self) + rounding
+
+    @lazy
+    def Sigma(self) -> Array:
+        return self.form.sides.scatter(self.z / self.gaps)
+
+    @lazy
+    def D(self) -> Array:
+        # H has no part in a slack, so one that is far from its limits is cheap to move.
+        own = self.space.full(self.form.n, 1.0)
+        if self.form.slacks.size:
+            own = join(own, self.space.full(self.form.slacks.size, K("own", 1e-4)))
+        return (own + self.Sigma / self.curvature) ** -0.5
+
+    def _gradient(self, forces: Array) -> Array:
+        sides, g = self.form.sides, self.evaluation.g
+        forces = sides.sign * (_DRIFT * self.mu * sides.lone - forces)
+        return self.D * (join(g, 0 * self.s) + sides.scatter(forces))
+
+    @lazy
+    def g(self) -> Array:
+        return self._gradient(self.mu / self.gaps)
+
+    @lazy
+    def J(self) -> Matrix:
+        n, slacks = self.form.n, self.form.slacks
+        J = self.evaluation.J.scaled(None, self.D[:n])
+        return J.widened(slacks, -self.D[n:]) if slacks.size else J
+
+    @lazy
+    def dual_gradient(self) -> Array:
+        return self._gradient(self.z)
+
+    @lazy
+    def multipliers(self) -> Array:
+        return self._least_squares(self.dual_gradient)
+
+    @lazy
+    def inexactness(self) -> float:
+        return K("inex", 1) * math.sqrt(self.mu * self.curvature)  # the scaled gap of an active limit, times H
+
+    negligible = 0.0
+
+    def hessian(self, multipliers: Array) -> Hessian:
+        form, n, D = self.form, self.form.n, self.D
+        if form.slacks.size and largest(multipliers) > 0 and K("lam", 1):
+            # A multiplier of the wrong sign would make a convex problem look concave.
+            own = -form.sides.scatter(form.sides.sign * self.z)[n:]
+            estimate = form.slacks.pick(multipliers)
+            chosen = self.space.xp.where(own * estimate > 0, estimate, own)
+            if K("lam", 1) == 2:
+                chosen = own
+            multipliers = multipliers + form.slacks.spread(chosen - estimate)
+        H, diagonal = self.evaluation.hessian(multipliers), D * D * self.Sigma
+        padding, measured = 0 * self.s, False
+
+        def product(p: Array) -> Array:
+            nonlocal measured
+            u = (D * p)[:n]
+            Hu = H.product(u)
+            if not measured:
+                measured = True
+                self._measure(u, Hu)
+            return D * (join(Hu, padding) if form.slacks.size else Hu) + diagonal * p
+
+        def precondition(r: Array) -> Array:
+            assert H.preconditioner is not None
+            own = join(D[:n] * H.preconditioner(D[:n] * r[:n]), padding)
+            return own + join(1 - D[:n] * D[:n], padding + 1) / self.curvature * r
+
+        return Hessian(product, H.cheap, H.preconditioner and precondition)
+
+    def _measure(self, u: Array, Hu: Array) -> None:
+        uu, HH = fetch(u @ u, Hu @ Hu)
+        if uu > 0 and math.isfinite(HH):
+            size = max(math.sqrt(HH / uu), self.form.least_curvature(self.evaluation))
+            self.form.curvature = math.sqrt(size * self.form.curvature)
+
+    @lazy
+    def _keep(self) -> float:
+        """The share of each gap and multiplier that a step must leave."""
+        return max(min(0.01, self.mu), math.sqrt(self.space.eps))
+
+    def _gap_change(self, p: Array) -> Array:
+        return self.form.sides.sign * self.form.sides.gather(self.D * p)
+
+    def longest(self, p: Array) -> float:
+        rate = highest(-self._gap_change(p) / self.gaps)
+        return (1 - self._keep) / rate if rate > 0 else math.inf
+
+    def moved(self, p: Array) -> "BarrierIterate":
+        form, n = self.form, self.form.n
+        moved = self.x + self.D * p
+        evaluation = form.model.at(form.model.bounds.nearest(moved[:n]))
+        s = moved[n:]
+        if form.slacks.size and largest(evaluation.c) < math.inf:
+            # Slack reset: move s to c(x) wherever that lowers both |c| and the barrier.
+            low, high = at_most(s, form.toward_low), at_least(s, form.toward_high)
+            s = clip(form.slacks.pick(evaluation.c), low, high)
+        # A gap below the spacing of floats at its limit is carried by its increments instead.
+        gaps = form.sides.gaps(join(evaluation.x, s))
+        carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)
+        gaps = self.space.xp.where(gaps > form.resolution, gaps, carried)
+        return BarrierIterate(form, evaluation, s, gaps, self.z)
+
+    def followed_by(self, trial: Point, p: Array) -> Point:
+        assert isinstance(trial, BarrierIterate)
+        change = (self.mu - self.z * self._gap_change(p)) / self.gaps - self.z
+        rate = highest(-change / self.z)
+        z = self.z + min(1.0, (1 - self._keep) / rate if rate > 0 else 1.0) * change
+        central = self.mu / trial.gaps
+        trial.z = clip(z, central / K("ks", 1e10), central * K("ks", 1e10))
+        trial.full_step = min(1.0, self.longest(p), (1 - self._keep) / rate if rate > 0 else 1.0)
+        return super().followed_by(trial, p)
+
+    def retargeted(self) -> Point:
+        """Lower mu for as long as this point solves the barrier problem to within 10 mu."""
+        mu, count = self.mu, max(self.form.sides.size, 1)
+        weight = max(1.0, total(self.z) / (100 * count))
+        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) / (at_most(self.D, 1.0) if K("ud", 0) else 1)) / weight
+        error = max(dual, largest(at_least(abs(self.c) - 10 * self.row_noise, 0.0)))
+        products = self.z * self.gaps
+        while mu > self.least_mu and max(error, largest(products - mu) / weight) <= K("ke", 10) * mu:
+            mu = max(min(K("km", 0.2) * mu, mu**K("kt", 1.5)), self.least_mu)
+        if K("ad", 0) and self.full_step > 0.9:
+            mu = max(min(mu, max(K("ad", 0) * total(products) / count, K("ae", 0.01) * error ** K("ap", 1.5))), self.least_mu)
+        self._set_mu(mu)
+        return self
+
+    @property
+    def least_mu(self) -> float:
+        return max(1e-4 * self.form.tolerance, 1e-30) if self.form.tolerance else 1e-3 * self.mu
+
+    def _set_mu(self, mu: float) -> None:
+        if mu != self.mu:
+            self.mu = self.form.mu = mu
+            for name in ("f", "g", "inexactness", "_keep"):
+                self.__dict__.pop(name, None)
+
+    def lower_mu(self) -> bool:
+        """Give up on the present barrier problem, if there is a next one."""
+        before = self.mu
+        self._set_mu(min(before, max(0.02 * before, self.least_mu)))
+        return self.mu < 0.5 * before
+
+    def renewed(self) -> "BarrierIterate":
+        evaluation = self.form.model.at(self.evaluation.x)
+        return BarrierIterate(self.form, evaluation, self.s, self.gaps, self.z)
+
+
+def standard_form(model: Model, projectors: ProjectorFactory, mu: float) -> Equalities:
+    if model.bounds.any_finite or not model.rows.equal.all():
+        return Barrier(model, projectors, mu)
+    return Equalities(model, projectors)

@@ -1,0 +1,295 @@
+"""A whole run: the main iteration, the ways out of a stall, and restoration."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import Array, clip, is_finite, largest, norm
+from .._linalg.matrices import times
+from .._linalg.projectors import ProjectorFactory
+from .._solver.loop import solve
+from .._solver.paper import PaperRules
+from .._solver.point import Point
+from .._solver.rules import Parameters, Rules, Step
+from .._solver.safeguarded import K, SafeguardedRules
+from .barrier import Barrier, BarrierIterate, standard_form
+from .equalities import Iterate
+from .feasibility import Feasibility, Infeasibility
+from .judge import Judge, Tolerances, Verdict
+from .model import Evaluation, Model
+from .scaling import Scaled, ScaledEvaluation
+from .sides import margins
+from .status import Status
+from .watch import Watch
+
+
+class WarmStart(NamedTuple):
+    rows: Array
+    bounds: Array
+    mu: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    as_printed: bool
+    parameters: Parameters
+    tolerances: Tolerances
+    maxiter: int
+    mu: float
+    x_scale: np.ndarray | None
+    warm_start: WarmStart | None
+
+
+class Progress(NamedTuple):
+    """What an observer is told after each iteration."""
+
+    verdict: Callable[[], Verdict]  # restoration evaluates the objective only if this is called
+    step: Step | None
+    restoring: bool
+
+
+class Run:
+    """`observe` returns True to stop the run. `best` is kept current, whatever ends the run."""
+
+    def __init__(
+        self,
+        model: Model,
+        start: Evaluation,
+        settings: Settings,
+        projectors: ProjectorFactory,
+        observe: Callable[["Run", Progress], bool],
+    ) -> None:
+        self.model, self.settings, self.projectors = model, settings, projectors
+        self.scaled = Scaled(model, start, settings.x_scale, not settings.as_printed)
+        self.form = standard_form(self.scaled, projectors, settings.mu)
+        self.judge = Judge(self.scaled, settings.tolerances)
+        self.observe = observe
+        self.nit = self.inner = 0
+        self.pi = settings.parameters.pi0
+        self.status: Status | None = None
+        self.best: Verdict | None = None
+        self._least_infeasible: Verdict | None = None
+        self._start = self.scaled.start
+        self._watch = Watch()
+        self._overtime = 0
+
+    @property
+    def barrier_parameter(self) -> float:
+        return self.form.mu / self.scaled.f_scale
+
+    def execute(self) -> Status:
+        point, cap = self._first_point(), math.nan
+        while self.status is None:
+            self._watch = Watch()
+            last, _ = solve(point, self._rules(), self._should_stop)
+            assert isinstance(last, Iterate)
+            if self.status is None:
+                point = self._recover(last)
+        return self.status
+
+    def _rules(self) -> Rules:
+        parameters = self.settings.parameters
+        if not self.settings.as_printed:
+            return SafeguardedRules(parameters)
+        if isinstance(self.form, Barrier):  # the barrier problems need every step
+            parameters = replace(parameters, eps_c=0.0, eps_p=0.0)
+        return PaperRules(parameters)
+
+    def _first_point(self) -> Iterate:
+        warm, scaled, form = self.settings.warm_start, self.scaled, self.form
+        self._assess(self._start, 0 * self._start.c)
+        if warm is None or not isinstance(form, Barrier):
+            return form.start(self._start)
+        rows = scaled.f_scale * warm.rows / (1 if scaled.row_scale is None else scaled.row_scale)
+        verdict = self._assess(self._start, rows)
+        # The old mu suits the old solution. Leave as much room as the change calls for.
+        change = min(max(verdict.error * verdict.size, verdict.scaled_violation), 1.0)
+        form.mu = min(max(warm.mu * scaled.f_scale, K("wmu", 1e-3) * change**2, 1e-13), form.mu)
+        return form.resume(self._start, rows, scaled.f_scale * scaled.pick(warm.bounds))
+
+    def _assess(self, here: Evaluation, multipliers: Array) -> Verdict:
+        assert isinstance(here, ScaledEvaluation)
+        verdict = self.judge(here, multipliers)
+        self.form.tolerance = self.settings.tolerances.gtol * verdict.size
+        if self.best is None or verdict.beats(self.best):
+            self.best = verdict
+        least = self._least_infeasible
+        if least is None or verdict.violation <= least.violation:
+            self._least_infeasible = verdict
+        return verdict
+
+    def _should_stop(self, point: Point, step: Step | None) -> bool:
+        assert isinstance(point, Iterate)
+        verdict = self._assess(point.evaluation, point.multipliers)
+        if self._report(Progress(lambda: verdict, step, False)):
+            return True
+        if self._is_solved(verdict, point):
+            if not self.model.provisional:
+                self._finish(Status.CONVERGED, verdict)
+            return True
+        if self._is_unbounded(point, verdict):
+            return self._finish(Status.UNBOUNDED, verdict)
+        if self._is_out_of_budget():
+            if verdict.error <= self.settings.tolerances.loosest_gtol and not self.model.provisional:
+                if self.judge.is_solved_within_noise(verdict, point):
+                    self._finish(Status.CONVERGED, verdict)
+            return True
+        if self.nit >= K("qn", 60) and not self.settings.as_printed:
+            self.model.improve_hessian()
+        return self._watch.is_stuck(point, step, verdict.error, not self.settings.as_printed)
+
+    def _report(self, progress: Progress) -> bool:
+        """Count the iteration and tell the observer, who may end the run."""
+        if progress.step is not None:
+            self.nit += 1
+            self.inner += progress.step.tangent.products
+            self.pi = progress.step.pi / self.scaled.f_scale
+        if (progress.step is not None or self.nit == 0) and self.observe(self, progress):
+            self.status = Status.CALLBACK
+        return self.status is not None
+
+    def _is_out_of_budget(self) -> bool:
+        if self.nit >= self.settings.maxiter:
+            self.status = Status.ITERATION_LIMIT
+        elif time.perf_counter() > self.settings.parameters.deadline:
+            self.status = Status.TIME_LIMIT
+        return self.status is not None
+
+    def _finish(self, status: Status, verdict: Verdict | None) -> bool:
+        self.status, self.best = status, verdict
+        return True
+
+    def _is_solved(self, verdict: Verdict, point: Iterate) -> bool:
+        if self.settings.as_printed and not isinstance(self.form, Barrier):
+            p = self.settings.parameters
+            return point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
+        if not self.judge.is_solved(verdict, point):
+            return False
+        # Callers such as differential_evolution refuse a point that breaks an inequality at all.
+        if isinstance(self.form, Barrier) and self._overtime < 3:
+            excess = self.model.rows.excess(verdict.evaluation.c)
+            self._overtime += (broken := largest(self.form.slacks.pick(excess)) > 0)
+            return not broken or self.nit >= self.settings.maxiter
+        return True
+
+    def _is_unbounded(self, point: Iterate, verdict: Verdict) -> bool:
+        here, start = point.evaluation, self._start
+        fall = (start.f - here.f) / max(1.0, abs(start.f))
+        far = largest(here.x) > 1e13 * max(1.0, largest(start.x))
+        if not (fall > 1e20 or (far and fall > 1e6)):
+            return False
+        noise = point.c_noise * max(100.0, self.model.jacobian_noise / self.model.eps)
+        return verdict.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)
+
+    def _recover(self, point: Iterate) -> Iterate:
+        """Find a way on from a point where the iteration stopped without a verdict."""
+        verdict = self._assess(point.evaluation, point.multipliers)
+        t = self.settings.tolerances
+        feasible = self.judge.is_feasible(verdict, point, t.loosest_ctol)
+        if self.model.provisional and self.model.sharpen(verdict.evaluation):
+            renewed = point.renewed()
+            if renewed.is_smooth():
+                return renewed
+        if not feasible and not self.settings.as_printed and self._watch.is_infeasible(point):
+            return self._restore(point)
+        if isinstance(point, BarrierIterate) and point.lower_mu():
+            return point
+        if verdict.error > t.loosest_gtol and not self.settings.as_printed:
+            if self.model.improve_hessian() or self.model.sharpen(verdict.evaluation):
+                renewed = point.renewed()
+                if renewed.is_smooth():
+                    return renewed
+        if not self.settings.as_printed and self.judge.is_solved_within_noise(verdict, point):
+            self._finish(Status.CONVERGED, verdict)
+        elif not self.settings.as_printed and self._watch.deserves_retry(self.nit):
+            return point
+        else:
+            self.status = Status.STALLED
+        return point
+
+    def _restore(self, point: Iterate) -> Iterate:
+        """Cut the violation tenfold and start afresh, or end the run as locally infeasible."""
+        here = point.evaluation
+        entry = norm(self.scaled.rows.excess(here.c))
+        self._goal = 0.1 * min(entry, getattr(self, "_goal", math.inf) * 10)
+        shaken = False
+        while True:
+            problem = Feasibility(self.scaled, here)
+            here, outcome = self._minimise_violation(problem, self._goal)
+            if outcome != "stationary" or shaken:
+                break
+            # The violation may be at a saddle or a maximum, as at the centre of a sphere.
+            shaken, here = True, self._shaken(here)
+        if not (math.isfinite(here.f) and is_finite(here.g) and here.J.is_finite()):
+            self.status = self.status or Status.STALLED
+            return point
+        verdict = self._assess(here, 0 * here.c)
+        if self.status is None and outcome != "restored":
+            feasible = verdict.violation <= 100 * self.settings.tolerances.loosest_ctol
+            if outcome == "stationary" and not feasible:
+                least = self._least_infeasible
+                assert least is not None
+                near = verdict.violation <= 2 * least.violation
+                self._finish(Status.INFEASIBLE, verdict if near else least)
+            else:
+                self.status = Status.STALLED
+        if isinstance(self.form, Barrier):
+            self.form.mu = max(self.form.mu, min(self.settings.mu, K("rmu", 1) * verdict.scaled_violation))
+            return self.form.start(here, min(1e-2, max(verdict.scaled_violation, self.form.mu)))
+        return self.form.start(here)
+
+    def _minimise_violation(self, problem: Feasibility, goal: float) -> tuple[Evaluation, str]:
+        bounds = problem.bounds
+        sides = np.isfinite(bounds.host_lower).sum() + np.isfinite(bounds.host_upper).sum()
+        form = standard_form(problem, ProjectorFactory(), K("fmu", 0.01) / max(sides, 1))
+        tolerance = max(1e-8, problem.eps**0.5, problem.model.jacobian_noise)
+        form.tolerance = 1e-3 * tolerance
+        point = form.start(problem.start)
+        if isinstance(point, BarrierIterate):
+            point.z = point.mu / point.gaps
+        watch, outcome = Watch(), "stalled"
+
+        def slope(here: Evaluation) -> float:
+            """The relative fall in violation that a step down the gradient promises."""
+            size = max(1.0, largest(here.x))
+            return largest(here.x - bounds.nearest(here.x - size * size * here.g / here.f)) / size
+
+        def should_stop(point: Point, step: Step | None) -> bool:
+            nonlocal outcome
+            assert isinstance(point, Iterate) and isinstance(point.evaluation, Infeasibility)
+            here = point.evaluation
+            inner = here.inner
+            assert isinstance(inner, ScaledEvaluation)
+            progress = Progress(lambda: self.judge(inner, 0 * inner.c), step, True)
+            if (step is not None and self._report(progress)) or self._is_out_of_budget():
+                return True
+            if norm(here.excess) <= goal:
+                outcome = "restored"
+            elif slope(here) <= tolerance:
+                outcome = "stationary"
+            return outcome != "stalled" or watch.is_stuck(point, step, slope(here), False)
+
+        parameters = Parameters(deadline=self.settings.parameters.deadline)
+        while True:
+            last, _ = solve(point, SafeguardedRules(parameters), should_stop)
+            assert isinstance(last, Iterate) and isinstance(last.evaluation, Infeasibility)
+            point, watch = last, Watch()
+            if outcome != "stalled" or self.status is not None:
+                break
+            if not (isinstance(last, BarrierIterate) and last.lower_mu()):
+                if slope(last.evaluation) <= 1e-3:
+                    outcome = "stationary"
+                break
+        return last.evaluation.inner, outcome
+
+    def _shaken(self, here: Evaluation) -> Evaluation:
+        space, bounds = self.scaled.space, self.scaled.bounds
+        noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
+        low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
+        x = clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high))
+        there = self.scaled.at(x)
+        return there if is_finite(there.c) and there.allowed and there.J.is_finite() else here

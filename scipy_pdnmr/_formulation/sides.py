@@ -1,0 +1,48 @@
+"""The finite limits of a vector, as one list of one-sided bounds."""
+
+import numpy as np
+
+from .._linalg.arrays import Array, Space, Subset, take
+
+
+class Sides:
+    """Lower limits first, then upper ones. Each has a gap, which is positive inside."""
+
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, space: Space) -> None:
+        has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+        self._lower, self._upper = Subset(has_lower, space), Subset(has_upper, space)
+        where = np.concatenate((self._lower.host_indices, self._upper.host_indices))
+        sign = np.repeat([1.0, -1.0], [self._lower.size, self._upper.size])
+        level = np.where(sign > 0, lower[where], upper[where])
+        self.size, self._where = where.size, space.exact(where)
+        self.sign, self.level = space.array(sign), space.array(level)
+        self.lone = space.array(has_lower[where] != has_upper[where])  # no opposite limit
+
+    def gather(self, values: Array) -> Array:
+        return take(values, self._where)
+
+    def gaps(self, values: Array) -> Array:
+        return self.sign * (self.gather(values) - self.level)
+
+    def scatter(self, weights: Array) -> Array:
+        """For each entry of the vector, the sum of the weights of its sides."""
+        count = self._lower.size
+        if count == self.size:
+            return self._lower.spread(weights)
+        if count == 0:
+            return self._upper.spread(weights)
+        return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
+
+
+def pushed_inside(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, by: float) -> np.ndarray:
+    """The values, moved away from each limit by a share of its size or of the interval."""
+    low, high = margins(lower, upper, by)
+    return np.minimum(np.maximum(values, low), high)
+
+
+def margins(lower: np.ndarray, upper: np.ndarray, by: float) -> tuple[np.ndarray, np.ndarray]:
+    def margin(limit: np.ndarray) -> np.ndarray:
+        size = np.maximum(1.0, np.abs(np.where(np.isfinite(limit), limit, 0.0)))
+        return by * np.minimum(size, upper - lower)
+
+    return lower + margin(lower), upper - margin(upper)

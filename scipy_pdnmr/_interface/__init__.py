@@ -1,0 +1,1 @@
+"""Reads what `minimize` passes, and builds what it returns."""

@@ -1,0 +1,165 @@
+"""The two entry points."""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._derivatives.model import Aids
+from .._errors import RunAborted
+from .._formulation.run import Run
+from .._formulation.status import Status
+from .._linalg.arrays import Space
+from .._solver.safeguarded import K
+from .observer import Observer
+from .options import per_variable, read_options
+from .placement import read_x0
+from .problem import build_model, read_objective
+from .result import ResultBuilder, moved_to_host
+from .settings import make_projectors, make_settings
+
+
+class _Method:
+    """Primal-dual inexact Newton-MR, as a ``method`` for `scipy.optimize.minimize`.
+
+    Pass it as ``method=pdnmr``; SciPy calls it with the arguments of ``minimize`` and with each
+    entry of ``options`` as a keyword. It computes in NumPy's float64.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from scipy_pdnmr import pdnmr
+    >>> circle = {"type": "eq", "fun": lambda x: x @ x - 25}
+    >>> result = minimize(lambda x: 3 * x[0] + 4 * x[1], [1, 0], method=pdnmr, constraints=circle)
+    >>> result.x.round(4)
+    array([-3., -4.])
+    """
+
+    __name__ = "pdnmr"
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        return _run(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options, False)
+
+    @property
+    def method(self) -> "_Method":
+        return self
+
+    def lower(self) -> str:
+        """The name under which `scipy.optimize.shgo` looks up a custom method."""
+        return "_custom"
+
+    def __repr__(self) -> str:
+        return "pdnmr"
+
+    def __reduce__(self) -> str:
+        return "pdnmr"
+
+
+pdnmr = _Method()
+pdnmr.__module__ = "scipy_pdnmr"  # pickles name the public module
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    method: Any = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Any = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise in the array library, device and float type of `x0`.
+
+    The arguments are those of `scipy.optimize.minimize`, which converts `x0` to NumPy and so
+    cannot pass a device array on. The functions receive arrays like `x0`. `method` may be left
+    out, or be `pdnmr`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        Its arrays are in the library and on the device of `x0`.
+    """
+    if not (method is None or method is pdnmr or method == "pdnmr"):
+        raise ValueError(f"method must be None or pdnmr; got {method!r}")
+    options = {"tol": tol, **(options or {})}
+    return _run(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options, True)
+
+
+def _run(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any,
+    jac: Any,
+    hess: Any,
+    hessp: Any,
+    bounds: Any,
+    constraints: Any,
+    callback: Any,
+    given: Mapping[str, Any],
+    keep_type: bool,
+) -> OptimizeResult:
+    started, options = time.perf_counter(), read_options(given)
+    x0 = read_x0(x0, keep_type, options.backend)
+    n, objective = x0.shape[0], read_objective(fun, args, jac, hess, hessp, Space(x0))
+    workers = None if objective.has_jacobian else options.workers
+    with _mapper(workers) as mapper, closing(Observer(callback, options)) as observer:
+        aids = Aids(
+            options.finite_diff,
+            per_variable(options.eps, n, "eps"),
+            mapper,
+            options.jac_preconditioner,
+            options.hess_preconditioner,
+        )
+        step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
+        push = 1e-2 if options.warm_start is None else K("wpush", 1e-6)
+        start = build_model(objective, x0, bounds, constraints, aids, step, push)
+        model = start.model
+        results = ResultBuilder(model, bounds is not None, started)
+        settings, projectors = make_settings(options, model, started), make_projectors(options, model)
+        run = Run(model, start, settings, projectors, observer.watching(results))
+
+        def finish(status: Status) -> OptimizeResult:
+            result = results.final(run, status)
+            if observer.history is not None:
+                result.history = observer.history
+            return moved_to_host(result) if options.backend == "cupy" else result
+
+        try:
+            result = finish(run.execute())
+        except (KeyboardInterrupt, RunAborted) as error:
+            best = None if run.best is None else finish(Status.INTERRUPTED)
+            error.result = best  # type: ignore[union-attr]
+            raise
+    observer.summarise(result)
+    return result
+
+
+@contextmanager
+def _mapper(workers: Any) -> Iterator[Callable[..., Iterable[Any]] | None]:
+    if workers is None or callable(workers):
+        yield workers
+    elif workers == 1:
+        yield None
+    else:
+        with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
+            yield pool.imap

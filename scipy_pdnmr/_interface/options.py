@@ -1,0 +1,197 @@
+"""Every option: its default, its range and its meaning. The manual's table is made from this."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._derivatives.differences import SCHEMES
+from .._linalg.projectors import KINDS
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _number(test: Callable[[float], bool], text: str) -> Rule:
+    def accepts(value: Any) -> bool:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        return isinstance(value, numbers.Real) and test(float(value))
+
+    return accepts, text
+
+
+def _one_of(*choices: Any) -> Rule:
+    return (lambda v: np.ndim(v) == 0 and v in choices), "one of " + ", ".join(map(repr, choices))
+
+
+def _all_positive(value: Any) -> bool:
+    array = np.asarray(value)
+    real = array.dtype.kind in "fiu" and array.ndim <= 1
+    return real and bool(np.all((array > 0) & np.isfinite(array)))
+
+
+_POSITIVE = _number(lambda v: 0 < v < math.inf, "a positive number")
+_NOT_NEGATIVE = _number(lambda v: v >= 0, "a number that is not negative")
+_FRACTION = _number(lambda v: 0 < v < 1, "a number strictly between 0 and 1")
+_COUNT = _number(lambda v: v >= 0 and (v == math.inf or v == int(v)), "a whole number, 0 or more")
+_INTEGER = _number(math.isfinite, "a whole number")
+_FLAG: Rule = (lambda v: isinstance(v, numbers.Integral | np.bool_), "True or False")
+_CALLABLE: Rule = (callable, "a function of x that returns an operator")
+_SIZES: Rule = (_all_positive, "a positive number, or one for each variable")
+_SCALE: Rule = (
+    lambda v: v in ("auto", "jac") if isinstance(v, str) else _all_positive(v),
+    "'auto', a positive number, or one for each variable",
+)
+_WORKERS: Rule = (
+    lambda v: callable(v) or (isinstance(v, numbers.Integral) and (v == -1 or v > 0)),
+    "a positive whole number, -1, or a function like map",
+)
+_RESULT: Rule = (lambda v: isinstance(v, Mapping) and "v" in v, "a result of an earlier run")
+_SEED: Rule = (
+    lambda v: isinstance(v, np.random.Generator | np.random.SeedSequence | np.random.RandomState)
+    or (isinstance(v, numbers.Integral) and v >= 0),
+    "a seed or a numpy.random.Generator",
+)
+
+
+def _option(default: Any, rule: Rule, group: str, meaning: str) -> Any:
+    return field(default=default, metadata={"rule": rule, "group": group, "meaning": meaning})
+
+
+STOP, OUTPUT, DERIVATIVES, LARGE = "Stopping", "Output", "Derivatives", "Large problems"
+START, METHOD, SCIPY = "Start and scale", "The paper's method", "From SLSQP and trust-constr"
+
+
+@dataclass(frozen=True)
+class Options:
+    """None always stands for the default."""
+
+    # fmt: off
+    tol: float | None = _option(None, _NOT_NEGATIVE, STOP,
+        "Sets ``gtol`` and ``ctol`` where they are not given.")
+    gtol: float | None = _option(None, _NOT_NEGATIVE, STOP,
+        "Tolerance on stationarity, relative to the size of the gradient. The default is 1e-8; "
+        "1e-6 with differenced first derivatives; 1e-4 in single precision; and an absolute 1e-5 "
+        "under the paper's rules.")
+    ctol: float | None = _option(None, _NOT_NEGATIVE, STOP,
+        "Tolerance on the largest violation, in the constraints' own units. The default is 1e-8; "
+        "1e-5 in single precision or under the paper's rules.")
+    maxiter: float = _option(3000, _COUNT, STOP, "Limit on the iterations.")
+    maxtime: float = _option(math.inf, _NOT_NEGATIVE, STOP, "Limit on the seconds of wall time.")
+
+    verbose: int = _option(0, _one_of(0, 1, 2, 3), OUTPUT,
+        "1 prints a summary; 2 or 3 also a row for each iteration.")
+    disp: bool = _option(False, _FLAG, OUTPUT, "Prints the summary.")
+    history: bool = _option(False, _FLAG, OUTPUT,
+        "Keeps a record of each iteration in ``result.history``.")
+    progress: bool = _option(False, _FLAG, OUTPUT,
+        "Shows a live bar once a run has taken a second. Needs the ``progress`` extra.")
+
+    finite_diff: str | None = _option(None, _one_of(*SCHEMES), DERIVATIVES,
+        "How missing first derivatives are found. The default, ``'2-point'``, turns central near "
+        "the end.")
+    finite_diff_rel_step: Any = _option(None, _SIZES, DERIVATIVES,
+        "Difference step relative to each variable's size, for functions without their own.")
+    eps: Any = _option(None, _SIZES, DERIVATIVES,
+        "Absolute difference step, used where no relative step is given.")
+    workers: Any = _option(None, _WORKERS, DERIVATIVES,
+        "Processes, or a function like ``map``, for the objective's differences.")
+
+    projector: str = _option("auto", _one_of(*KINDS), LARGE,
+        "How the null space of the Jacobian is found.")
+    jac_preconditioner: Any = _option(None, _CALLABLE, LARGE,
+        "Returns, for x, a positive definite operator near the inverse of J Jᵀ.")
+    hess_preconditioner: Any = _option(None, _CALLABLE, LARGE,
+        "Returns, for x, a positive definite operator near the inverse of the Hessian.")
+    basis_memory: float = _option(2**28, _POSITIVE, LARGE,
+        "Bytes that the basis of ``'krylov'`` or ``'randomized'`` may take. At the limit the run "
+        "goes on with ``'lsmr'``.")
+    rng: Any = _option(0, _SEED, LARGE, "Source of the ``'randomized'`` projector's samples.")
+    backend: str | None = _option(None, _one_of("numpy", "cupy"), LARGE,
+        "``'cupy'`` moves x0 to the GPU and the answer back. The functions get CuPy arrays.")
+
+    x_scale: Any = _option("auto", _SCALE, START,
+        "Typical size of each variable, as in ``least_squares``. ``'jac'`` means ``'auto'``.")
+    warm_start: Any = _option(None, _RESULT, START,
+        "A result whose multipliers and barrier parameter are reused. Pass its ``x`` as x0.")
+
+    rules: str = _option("safeguarded", _one_of("safeguarded", "paper"), METHOD,
+        "``'paper'`` runs the algorithms as printed, without scaling or restoration.")
+    multipliers: str = _option("least-squares", _one_of("least-squares", "zero"), METHOD,
+        "The multipliers in the Hessian of the Lagrangian.")
+    tau_tan: float = _option(0.1, _POSITIVE, METHOD,
+        "Tolerance of the tangent solve. Only the paper's rules use it.")
+    tau_norm: float = _option(0.1, _FRACTION, METHOD, "Tolerance of the inexact normal step.")
+    tau_null: float = _option(0.5, _FRACTION, METHOD, "Tolerance of the null-space test.")
+    sigma: float = _option(0.0, _NOT_NEGATIVE, METHOD, "Threshold of the curvature test.")
+    eta: float = _option(1e-4, _FRACTION, METHOD, "Armijo constant.")
+    theta: float = _option(0.5, _FRACTION, METHOD, "Backtracking factor.")
+    rho: float = _option(0.1, _FRACTION, METHOD, "Margin in the merit parameter.")
+    pi0: float | None = _option(None, _POSITIVE, METHOD, "First merit parameter; 1e-6 by default.")
+
+    ftol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
+        "Below the default tolerances, the run aims at it but still succeeds at the defaults. A "
+        "larger value changes nothing.")
+    iprint: int = _option(1, _INTEGER, SCIPY,
+        "With ``disp``: 0 prints nothing, 1 the summary, 2 every iteration.")
+    xtol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
+        "No effect: a short step is never a reason for success.")
+    barrier_tol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
+        "No effect: ``gtol`` covers complementarity.")
+    sparse_jacobian: bool | None = _option(None, _FLAG, SCIPY,
+        "True means ``projector='sparse'``, and False ``'dense'``.")
+    factorization_method: str | None = _option(None, _one_of(
+        "NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization"), SCIPY,
+        "The first two mean ``projector='sparse'``, and the others ``'dense'``.")
+    initial_tr_radius: float = _option(math.inf, _POSITIVE, SCIPY,
+        "Limit on the length of the first tangent step.")
+    initial_constr_penalty: float | None = _option(None, _POSITIVE, SCIPY, "Same as ``pi0``.")
+    initial_barrier_parameter: float = _option(0.1, _POSITIVE, SCIPY,
+        "First barrier parameter, in the scaled problem.")
+    initial_barrier_tolerance: float | None = _option(None, _POSITIVE, SCIPY,
+        "No effect: each barrier problem is solved to ten times its parameter.")
+    # fmt: on
+
+    @property
+    def verbosity(self) -> int:
+        return max(self.verbose, self.iprint if self.disp else 0)
+
+    @property
+    def projector_kind(self) -> str:
+        if self.projector == "auto" and self.factorization_method is not None:
+            return "dense" if self.factorization_method.endswith("Factorization") else "sparse"
+        if self.projector == "auto" and self.sparse_jacobian is not None:
+            return "sparse" if self.sparse_jacobian else "dense"
+        return self.projector
+
+
+_RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    known = {}
+    for name, value in given.items():
+        if name not in _RULES:
+            nearest = difflib.get_close_matches(name.lower(), _RULES, 1, cutoff=0.4)
+            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            warnings.warn(f"Unknown solver option {name!r}.{hint}", OptimizeWarning, stacklevel=5)
+        elif value is not None:
+            accepts, text = _RULES[name]
+            if not accepts(value):
+                raise ValueError(f"option {name} must be {text}; got {value!r:.80}")
+            known[name] = value
+    return Options(**known)
+
+
+def per_variable(value: Any, n: int, name: str) -> np.ndarray | None:
+    if value is None or isinstance(value, str):
+        return None
+    if np.size(value) not in (1, n):
+        raise ValueError(f"{name} has shape {np.shape(value)}; expected a number or shape ({n},)")
+    return np.broadcast_to(np.asarray(value, dtype=float).ravel(), n)

@@ -1,0 +1,130 @@
+"""Builds the `OptimizeResult`, for the callback and for the end of a run."""
+
+import time
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._derivatives.model import UserModel
+from .._formulation.judge import Verdict
+from .._formulation.run import Run
+from .._formulation.status import Status
+from .._linalg.arrays import Array, at_least, copy, lazy, take, to_host
+from .problem import name_row
+
+_ADVICE = {
+    Status.CONVERGED: "Converged: the point meets the tolerances on stationarity and violation.",
+    Status.INFEASIBLE: "Locally infeasible: no nearby point breaks the constraints less. {worst} "
+    "Check that they can all hold, or start elsewhere.",
+    Status.STALLED: "Stalled: the line search makes no progress, with {residuals}. Check the "
+    "derivatives with scipy_pdnmr.check_derivatives. If they are right, the functions may be "
+    "noisy or not smooth here, or the tolerances too tight.",
+    Status.ITERATION_LIMIT: "Iteration limit reached, with {residuals}. Raise maxiter, or go on "
+    "from this result with warm_start.",
+    Status.TIME_LIMIT: "Time limit reached, with {residuals}. Raise maxtime, or go on from this "
+    "result with warm_start.",
+    Status.UNBOUNDED: "Unbounded: the objective falls without limit at feasible points. Check its "
+    "sign, and look for a missing bound or constraint.",
+    Status.INTERRUPTED: "Interrupted, with {residuals}. Go on from this result with warm_start.",
+    Status.CALLBACK: "Stopped by the callback (`callback` raised `StopIteration` or returned "
+    "True), with {residuals}.",
+}
+
+
+class ResultBuilder:
+    def __init__(self, model: UserModel, has_bounds: bool, started: float) -> None:
+        self.model, self.has_bounds, self.started = model, has_bounds, started
+
+    def state(self, run: Run, verdict: Verdict) -> OptimizeResult:
+        """What a callback sees. It shares no array with the run."""
+        model, here, xp = self.model, verdict.evaluation, self.model.space.xp
+        g, gradient = here.g, verdict.lagrangian_grad
+        if not model.objective.has_jacobian and model.bounds.equal.any():
+            # Differences cannot move a fixed variable.
+            fixed = model.space.exact(model.bounds.equal)
+            g, gradient = xp.where(fixed, np.nan, g), xp.where(fixed, np.nan, gradient)
+
+        def per_object(rows: Array, bounds: Array) -> list[Array]:
+            parts = [copy(rows[part]) for part in model.slices]
+            return [*parts, copy(bounds)] if self.has_bounds else parts
+
+        def counts(name: str) -> list[int]:
+            return [getattr(f, name) for f in model.constraints] + [0] * self.has_bounds
+
+        active = verdict.active_bounds if self.has_bounds else None
+        forces = xp.where(active, -gradient, 0.0) if self.has_bounds else None
+        return OptimizeResult(
+            x=copy(here.x),
+            fun=here.f,
+            jac=copy(g),
+            grad=copy(g),
+            nit=run.nit,
+            niter=run.nit,
+            nfev=model.objective.nfev,
+            njev=model.objective.njev,
+            nhev=model.objective.nhev,
+            constr_nfev=counts("nfev"),
+            constr_njev=counts("njev"),
+            constr_nhev=counts("nhev"),
+            cg_niter=run.inner,
+            optimality=verdict.optimality,
+            constr_violation=verdict.violation,
+            constr=per_object(here.c, here.x),
+            v=per_object(verdict.multipliers, forces),
+            multipliers=self._as_slsqp(verdict.multipliers),
+            active=per_object(verdict.active_rows, active),
+            lagrangian_grad=xp.where(active, 0.0, gradient) if self.has_bounds else copy(gradient),
+            constr_penalty=run.pi,
+            barrier_parameter=run.barrier_parameter,
+            projector=run.projectors.name,
+            method="pdnmr",
+            execution_time=time.perf_counter() - self.started,
+        )
+
+    def final(self, run: Run, status: Status) -> OptimizeResult:
+        assert run.best is not None
+        result = self.state(run, run.best)
+        result.update(success=status is Status.CONVERGED, status=status)
+        result.message = self._message(status, run.best)
+        return result
+
+    def _message(self, status: Status, verdict: Verdict) -> str:
+        if status is Status.CONVERGED and verdict.noise:
+            return (
+                f"Converged as far as noise allows: optimality is {verdict.optimality:.1e}, and "
+                f"noise or rounding leaves the gradient uncertain by {verdict.noise:.1e}. Exact "
+                "derivatives or better scaling would give more digits."
+            )
+        worst = ""
+        if status is Status.INFEASIBLE:
+            row = int(np.argmax(np.abs(to_host(self.model.rows.excess(verdict.evaluation.c)))))
+            worst = f"The worst is {name_row(self.model, row)}, off by {verdict.violation:.3g}."
+        residuals = f"optimality {verdict.optimality:.1e} and violation {verdict.violation:.1e}"
+        return _ADVICE[status].format(worst=worst, residuals=residuals)
+
+    @lazy
+    def _slsqp_layout(self) -> tuple[Array, Array, Array]:
+        """SLSQP lists the equalities, then each object's lower limits and its upper ones."""
+        rows, space = self.model.rows, self.model.space
+        index = np.arange(rows.size)
+        order, signs = [index[rows.equal]], [-1.0]
+        for part in self.model.slices:
+            for limit, sign in ((rows.host_lower, -1.0), (rows.host_upper, 1.0)):
+                order.append(index[part][np.isfinite(limit[part]) & ~rows.equal[part]])
+                signs.append(sign)
+        where = np.concatenate(order)
+        sign = np.repeat(signs, [part.size for part in order])
+        floor = np.where(rows.equal[where], -np.inf, 0.0)
+        return space.exact(where), space.array(sign), space.array(floor)
+
+    def _as_slsqp(self, v: Array) -> Array:
+        where, sign, floor = self._slsqp_layout
+        return at_least(sign * take(v, where), floor)
+
+
+def moved_to_host(result: OptimizeResult) -> OptimizeResult:
+    for name in ("x", "jac", "grad", "multipliers", "lagrangian_grad"):
+        result[name] = to_host(result[name])
+    for name in ("constr", "v", "active"):
+        result[name] = [to_host(part) for part in result[name]]
+    return result

@@ -1,0 +1,1 @@
+"""The iteration, for a problem with equality constraints only."""

@@ -1,0 +1,113 @@
+"""The safeguarded search on the merit function f + pi |c|."""
+
+import math
+import os
+
+from .._linalg.arrays import Array, dot, largest, norm
+from .point import Point
+from .rules import Parameters, gain
+
+def K(name, default):
+    return float(os.environ.get("K_" + name, default))
+
+class LineSearch:
+    """One search from one point. Trial points with |c| above `cap` are refused."""
+
+    def __init__(self, point: Point, pi: float, cap: float, parameters: Parameters) -> None:
+        self.point, self.pi, self.cap, self.parameters = point, pi, cap, parameters
+        self.start = point.f + pi * point.violation
+        self.noise = point.f_noise + pi * point.c_noise
+        self.refused = False
+        self.agreement = 1.0  # the actual fall of the merit over the fall along its tangent
+
+    def backtrack(self, p: Array) -> tuple[Point, float] | None:
+        point, eps = self.point, self.point.space.eps
+        slope = self._slope(p)
+        if not slope <= self.noise or not norm(p) > 0:
+            return None
+        # Cancellation inside f can hide a fall this small, which the gradient still shows.
+        blur = 5e4 * eps * max(abs(self.start), point.f_unit)
+        allowance = max(self.noise, blur) if -slope <= blur else self.noise
+        alpha = min(1.0, point.longest(p))
+        for _ in range(60):
+            trial, change = self._attempt(alpha * p, -alpha * slope)
+            if change <= self.parameters.eta * alpha * slope + allowance and trial.is_smooth():
+                if -alpha * slope > allowance:
+                    self.agreement = change / (alpha * slope)
+                return trial, alpha
+            self.refused = True
+            shrink = 0.25
+            if alpha * slope < change < math.inf:  # the minimum of a parabola
+                shrink = -0.5 * alpha * slope / (change - alpha * slope)
+            alpha *= min(max(shrink, K("shrink", 0.1)), self.parameters.theta)
+            if -alpha * slope <= 0.1 * self.noise or alpha * norm(p) <= eps * eps:
+                break
+        return None
+
+    def track_forward(
+        self, v: Array, w: Array, trial: Point, cut_short: bool
+    ) -> tuple[Point, float]:
+        """Lengthen the tangent part for as long as the merit keeps falling."""
+        if self.agreement < (K("fw", 0.75) if cut_short else K("fwsol", 0.75)) or norm(w) < norm(v):
+            return trial, 1.0
+        best, stretch = trial, 1.0
+        fall = self.start - trial.f - self.pi * trial.violation
+        while fall > 1e3 * self.noise and stretch < 1e6:
+            p = v + 2 * stretch * w
+            if self.point.longest(p) < 1:
+                break
+            further, change = self._attempt(p, 2 * fall)
+            if not -change > fall:
+                break
+            best, stretch, fall, before = further, 2 * stretch, -change, fall
+            if fall < K("fwmore", 1.3) * before:  # the next doubling would overshoot
+                break
+        return (best, stretch) if best.is_smooth() else (trial, 1.0)
+
+    def is_progress(self, trial: Point) -> bool:
+        return trial.f + self.pi * trial.violation < self.start - 10 * self.noise
+
+    def _slope(self, p: Array) -> float:
+        return dot(self.point.g, p) - self.pi * gain(self.point, p)
+
+    def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
+        """The corrected trial point and its change in merit, which is infinite if it is refused."""
+        trial = self._corrected(p, hoped)
+        if not (trial.allowed and _violation(trial) <= self.cap and math.isfinite(trial.f)):
+            return trial, math.inf
+        return trial, trial.f + self.pi * trial.violation - self.start
+
+    def _corrected(self, p: Array, hoped: float) -> Point:
+        """Pull x + p back toward the linearised constraints, which costs values of c only."""
+        point = self.point
+        trial = point.moved(p)
+        if not point.c.shape[0]:
+            return trial
+        target, length = point.c + point.J.dot(p), norm(p)
+        expected = norm(target)
+        for _ in range(int(K("soc", 2))):
+            excess = _violation(trial) - expected
+            harmless = self.pi * excess <= K("soch", 0.1) * hoped and trial.violation <= self.cap
+            if K("soca", 1) and excess > 0.1 * point.violation:
+                harmless = False
+            if not 10 * point.c_noise < excess < math.inf or (harmless and trial.allowed):
+                break
+            back = point.projector.solve(target - trial.c, accuracy=1e-4)
+            if not norm(back) <= length:
+                break
+            p = p + back
+            room = point.longest(p)
+            if room < 0.99:
+                break
+            pulled = point.moved(min(room, 1.0) * p)
+            if not _violation(pulled) < trial.violation:
+                break
+            trial = pulled
+        return trial
+
+
+def _violation(point: Point) -> float:
+    """|c|, or infinity where c is not finite or its square would overflow."""
+    if not largest(point.c) < 1e150:
+        point.violation = math.inf
+    return point.violation

@@ -1,0 +1,25 @@
+"""Algorithms 2 and 4 of the paper as one loop."""
+
+from collections.abc import Callable
+
+from .point import Point
+from .rules import Rules, Step
+
+
+def solve(
+    point: Point, rules: Rules, should_stop: Callable[[Point, Step | None], bool]
+) -> tuple[Point, bool]:
+    """Iterate until `should_stop` says so (True) or the line search fails (False)."""
+    step = None
+    while True:
+        point = point.retargeted()
+        v = rules.normal_step(point)
+        rules.update_merit_parameter(point, v)
+        rules.find_range(point)  # the indirect method only
+        if should_stop(point, step):
+            return point, True
+        w = rules.tangent_step(point, v)
+        step = rules.line_search(point, v, w)
+        if step is None:
+            return point, False
+        point = point.followed_by(step.point, v + w.w)

@@ -1,0 +1,63 @@
+"""What the iteration needs to know of a problem: min f(x) subject to c(x) = 0."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from .._linalg.arrays import Array, Map, Space, lazy, norm
+from .._linalg.matrices import Matrix
+from .._linalg.projectors import Projector
+
+
+class Hessian(NamedTuple):
+    """The Hessian of the Lagrangian f + lambda.c, as a product."""
+
+    product: Map
+    cheap: bool  # a product costs no more than a few vector operations
+    preconditioner: Map | None = None
+
+
+class Point(ABC):
+    """A problem at one point. Each quantity is computed when it is first read."""
+
+    space: Space
+    x: Array
+    f: float
+    c: Array
+    g: Array
+    J: Matrix
+    projector: Projector
+    multipliers: Array  # least-squares
+    f_noise: float  # how much rounding or noise can change f
+    c_noise: float  # the same for |c|
+    f_unit: float  # a change in f that is neither small nor large to the user
+    allowed = True  # False where f must not be evaluated
+    inexactness = math.inf  # a tangent residual above this spoils the step, whatever |Pg| is
+    negligible = 0.0  # a tangent residual below this is of no use
+
+    @lazy
+    def violation(self) -> float:
+        return norm(self.c)
+
+    @abstractmethod
+    def hessian(self, multipliers: Array) -> Hessian: ...
+
+    @abstractmethod
+    def moved(self, p: Array) -> "Point":
+        """The trial point x + p."""
+
+    @abstractmethod
+    def is_smooth(self) -> bool:
+        """Whether g and J are finite."""
+
+    def longest(self, p: Array) -> float:
+        """The largest multiple of p that `moved` may be given."""
+        return math.inf
+
+    def followed_by(self, trial: "Point", p: Array) -> "Point":
+        """The next iterate, once a search along p has accepted `trial`."""
+        return trial
+
+    def retargeted(self) -> "Point":
+        """This point, in the next problem of a sequence if it solves the present one."""
+        return self
