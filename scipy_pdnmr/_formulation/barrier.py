@@ -43,6 +43,7 @@ class Barrier(Equalities):
         self.slacks = Subset(~rows.equal, space)
         self.level = space.array(np.where(rows.equal, rows.host_lower, 0.0))
         self._low, self._high = rows.host_lower[~rows.equal], rows.host_upper[~rows.equal]
+        self.low, self.high = space.array(self._low), space.array(self._high)
         lower = np.concatenate((model.bounds.host_lower, self._low))
         upper = np.concatenate((model.bounds.host_upper, self._high))
         self.sides = Sides(lower, upper, space)
@@ -58,8 +59,8 @@ class Barrier(Equalities):
         low, high = margins(self._low, self._high, push)
         s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
         gaps = at_least(self.sides.gaps(join(evaluation.x, s)), 0.01 * self.resolution + 1e-30)
-        self.curvature = self.least_curvature(evaluation) * 100
-        z = space.full(self.sides.size, 1.0)
+        self.curvature = self.least_curvature(evaluation) * K("h0", 1)
+        z = space.full(self.sides.size, max(1.0, largest(evaluation.g) / 100))
         if K("z0", 0) == 1:
             z = self.mu / gaps
         if K("z0", 0) == 2:
@@ -75,7 +76,7 @@ class Barrier(Equalities):
 
     def least_curvature(self, evaluation: Evaluation) -> float:
         slope = max(largest(evaluation.g), 1e-3 * self.model.f_unit)
-        return K("hmin", 1e-2) * slope / max(1.0, largest(evaluation.x))
+        return K("hmin", 1) * slope / max(1.0, largest(evaluation.x))
 
 
 class BarrierIterate(Iterate):
@@ -111,7 +112,7 @@ class BarrierIterate(Iterate):
     @lazy
     def D(self) -> Array:
         # H has no part in a slack, so one that is far from its limits is cheap to move.
-        own = self.space.full(self.form.n, 1.0)
+        own = at_least(K("rel", 0.1) * abs(self.evaluation.x), 1.0) ** -2
         if self.form.slacks.size:
             own = join(own, self.space.full(self.form.slacks.size, K("own", 1e-4)))
         return (own + self.Sigma / self.curvature) ** -0.5
@@ -143,16 +144,16 @@ class BarrierIterate(Iterate):
     def inexactness(self) -> float:
         return K("inex", 1) * math.sqrt(self.mu * self.curvature)  # the scaled gap of an active limit, times H
 
-    negligible = 0.0
+    negligible, has_duals = 0.0, True
 
     def hessian(self, multipliers: Array) -> Hessian:
         form, n, D = self.form, self.form.n, self.D
-        if form.slacks.size and largest(multipliers) > 0 and K("lam", 1):
+        if form.slacks.size and largest(multipliers) > 0 and K("lam", 2):
             # A multiplier of the wrong sign would make a convex problem look concave.
             own = -form.sides.scatter(form.sides.sign * self.z)[n:]
             estimate = form.slacks.pick(multipliers)
             chosen = self.space.xp.where(own * estimate > 0, estimate, own)
-            if K("lam", 1) == 2:
+            if K("lam", 2) == 2:
                 chosen = own
             multipliers = multipliers + form.slacks.spread(chosen - estimate)
         H, diagonal = self.evaluation.hessian(multipliers), D * D * self.Sigma
@@ -200,7 +201,13 @@ class BarrierIterate(Iterate):
         if form.slacks.size and largest(evaluation.c) < math.inf:
             # Slack reset: move s to c(x) wherever that lowers both |c| and the barrier.
             low, high = at_most(s, form.toward_low), at_least(s, form.toward_high)
-            s = clip(form.slacks.pick(evaluation.c), low, high)
+            values = form.slacks.pick(evaluation.c)
+            rs = K("rs", 0.5)
+            if rs:
+                near = (values - rs * s >= (1 - rs) * form.low) & (values - rs * s <= (1 - rs) * form.high)
+                s = self.space.xp.where(near, values, clip(values, low, high))
+            else:
+                s = clip(values, low, high)
         # A gap below the spacing of floats at its limit is carried by its increments instead.
         gaps = form.sides.gaps(join(evaluation.x, s))
         carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)
@@ -221,8 +228,9 @@ class BarrierIterate(Iterate):
         """Lower mu for as long as this point solves the barrier problem to within 10 mu."""
         mu, count = self.mu, max(self.form.sides.size, 1)
         weight = max(1.0, total(self.z) / (100 * count))
-        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) / (at_most(self.D, 1.0) if K("ud", 0) else 1)) / weight
-        error = max(dual, largest(at_least(abs(self.c) - 10 * self.row_noise, 0.0)))
+        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) * (join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1) if K("xw", 1) else 1)) / weight
+        price = at_least(K("lc", 1) * abs(self.multipliers), 1.0)
+        error = max(dual, largest(price * at_least(abs(self.c) - 10 * self.row_noise, 0.0)))
         products = self.z * self.gaps
         while mu > self.least_mu and max(error, largest(products - mu) / weight) <= K("ke", 10) * mu:
             mu = max(min(K("km", 0.2) * mu, mu**K("kt", 1.5)), self.least_mu)
@@ -244,7 +252,7 @@ class BarrierIterate(Iterate):
     def lower_mu(self) -> bool:
         """Give up on the present barrier problem, if there is a next one."""
         before = self.mu
-        self._set_mu(min(before, max(0.02 * before, self.least_mu)))
+        self._set_mu(min(before, max(0.02 * before, 1e-3 * self.least_mu)))
         return self.mu < 0.5 * before
 
     def renewed(self) -> "BarrierIterate":

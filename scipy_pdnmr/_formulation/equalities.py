@@ -1,6 +1,6 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
-from .._linalg.arrays import Array, dot, is_finite, lazy, norm
+from .._linalg.arrays import Array, at_least, dot, is_finite, largest, lazy, norm
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._solver.point import Hessian, Point
@@ -15,6 +15,7 @@ class Equalities:
     def __init__(self, model: Model, projectors: ProjectorFactory) -> None:
         self.model, self.projectors = model, projectors
         self.tolerance = 0.0  # the size of g + J'lambda at which the run will stop
+        self.row_tolerance: Array | float = 0.0
 
     def start(self, evaluation: Evaluation) -> "Iterate":
         return Iterate(self, evaluation)
@@ -45,6 +46,10 @@ class Iterate(Point):
     @lazy
     def allowed(self) -> bool:
         return self.evaluation.allowed
+
+    @lazy
+    def feasible(self) -> bool:
+        return largest(at_least(abs(self.c) - 0.7 * self.form.row_tolerance, 0.0)) == 0
 
     @lazy
     def negligible(self) -> float:
@@ -80,7 +85,10 @@ class Iterate(Point):
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
                 return self.guess + self.projector.multipliers(rest, 1e-6)
-        return self.projector.multipliers(g, 1e-10)
+        multipliers = self.projector.multipliers(g, 1e-10)
+        if norm(multipliers) > 1e4 * norm(g):  # J is nearly singular, so refine once
+            return multipliers + self.projector.multipliers(g + self.J.tdot(multipliers), 1e-6)
+        return multipliers
 
     def hessian(self, multipliers: Array) -> Hessian:
         return self.evaluation.hessian(multipliers)

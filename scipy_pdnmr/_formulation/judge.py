@@ -42,11 +42,12 @@ class Verdict:
 
         size = judge.gradient_size(here.g, judge.reference)
         self.error = self._kkt_error(self._r, size)  # relative
-        self.size = size  # what the error is relative to, in the scaled problem
+        self.size = self.least_size = size  # what the error is relative to, in the scaled problem
         self.optimality = self.error * size / scaled.f_scale
         if scaled.x_scale is not None:
             size = judge.gradient_size(here.g / scaled.x_scale, judge.user_reference)
             error = self._kkt_error(self._r / scaled.x_scale, size, scaled.x_scale)
+            self.least_size = min(self.size, size / highest(1 / scaled.x_scale))
             self.optimality, self.error = error * size / scaled.f_scale, max(error, self.error)
 
     def _kkt_error(self, r: Array, size: float, x_scale: Array | None = None) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array, clip, is_finite, largest, norm
+from .._linalg.arrays import Array, at_most, clip, is_finite, largest, norm
 from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
@@ -66,6 +66,9 @@ class Run:
         self.model, self.settings, self.projectors = model, settings, projectors
         self.scaled = Scaled(model, start, settings.x_scale, not settings.as_printed)
         self.form = standard_form(self.scaled, projectors, settings.mu)
+        weights = self.scaled.row_scale
+        ctol = settings.tolerances.ctol
+        self.form.row_tolerance = ctol if weights is None else ctol * at_most(weights, 1.0)
         self.judge = Judge(self.scaled, settings.tolerances)
         self.observe = observe
         self.nit = self.inner = 0
@@ -114,7 +117,7 @@ class Run:
     def _assess(self, here: Evaluation, multipliers: Array) -> Verdict:
         assert isinstance(here, ScaledEvaluation)
         verdict = self.judge(here, multipliers)
-        self.form.tolerance = self.settings.tolerances.gtol * verdict.size
+        self.form.tolerance = self.settings.tolerances.gtol * verdict.least_size
         if self.best is None or verdict.beats(self.best):
             self.best = verdict
         least = self._least_infeasible
@@ -238,7 +241,8 @@ class Run:
             else:
                 self.status = Status.STALLED
         if isinstance(self.form, Barrier):
-            self.form.mu = max(self.form.mu, min(self.settings.mu, K("rmu", 1) * verdict.scaled_violation))
+            mu = min(self.settings.mu, K("rmu", 1) * verdict.scaled_violation)
+            self.form.mu = max(self.form.mu, mu * max(1.0, largest(here.g) / 100))
             return self.form.start(here, min(1e-2, max(verdict.scaled_violation, self.form.mu)))
         return self.form.start(here)
 

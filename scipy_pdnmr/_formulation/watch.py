@@ -27,6 +27,9 @@ class Watch:
 
     def _is_jammed(self, point: Iterate) -> bool:
         """Many short steps in a row have left the violation where it was."""
+        latest = list(self._recent)[-5:]
+        if sum(alpha < K("tiny", 1e-3) for _, alpha in latest) >= 3 and point.violation > max(1e-6, 0.9 * latest[0][0]):
+            return self.is_infeasible(point)
         if len(self._recent) != self._recent.maxlen:
             return False
         violations = [violation for violation, _ in self._recent]

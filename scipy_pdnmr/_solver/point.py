@@ -32,6 +32,8 @@ class Point(ABC):
     c_noise: float  # the same for |c|
     f_unit: float  # a change in f that is neither small nor large to the user
     allowed = True  # False where f must not be evaluated
+    has_duals = False  # whether `followed_by` changes anything after a zero step
+    feasible = False  # whether c is well within its tolerance
     inexactness = math.inf  # a tangent residual above this spoils the step, whatever |Pg| is
     negligible = 0.0  # a tangent residual below this is of no use
 

@@ -32,7 +32,8 @@ class SafeguardedRules(Rules):
         P = point.projector
         if math.isnan(self.reach):
             size = max(norm(point.x), math.sqrt(point.x.shape[0]))
-            self.reach, self.length = K("reach", 100) * size, min(K("len", 0.5) * size, self.radius)
+            self.reach, self.length = K("reach", 1e4) * size, min(K("len", 0.5) * size, self.radius)
+            self.radius = min(self.radius, K("rad0", 1e3) * size)
             self.cap = K("cap", 10) * max(point.violation, math.sqrt(point.c.shape[0]))
         self.damped = False
         if point.violation <= 0.1 * point.c_noise:
@@ -42,20 +43,24 @@ class SafeguardedRules(Rules):
             if norm(v) <= self.reach:
                 return v
         v, self.damped = P.solve_within(-point.c, self.reach, 1e-6)
+        # Where J loses rank, chasing c = 0 past the tolerance drives the multipliers to infinity.
+        if norm(v) > K("off", 100) * point.violation and point.feasible:
+            return 0 * v
         return v
 
     def update_merit_parameter(self, point: Point, v: Array) -> None:
         """Halve pi when it is more than is needed, since a large one forces short steps."""
         if point.violation <= point.c_noise:
             return
-        pull = 1.1 * abs(dot(point.multipliers, point.c)) / point.violation
+        pull = K("pull", 2) * abs(dot(point.multipliers, point.c)) / point.violation
         if self.damped:
             pull = 0.0
         needed = max(self._needed(dot(point.g, v), gain(point, v)), pull)
-        self.pi = max(needed, 0.5 * self.pi, 1e-6 * point.f_unit)
+        needed = max(needed, 1e-6 * point.f_unit)
+        self.pi = max(needed, min(0.5 * self.pi, K("drop", 1e3) * max(needed, norm(point.multipliers))))
 
     def _needed(self, rise: float, reduction: float) -> float:
-        return rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
+        return K("pim", 2) * rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         """Solve with the right-hand side g + Hv, so that v + w is the Newton step."""
@@ -131,9 +136,11 @@ class SafeguardedRules(Rules):
 
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:
         w = tangent.w
-        if point.violation > point.c_noise:
+        if point.violation > point.c_noise and norm(v) > 0:
             rise = dot(point.g, v + w) + 0.5 * max(tangent.curvature, 0.0)
             self.pi = max(self.pi, self._needed(rise, gain(point, v + w)))
+        if not norm(v + w) > 0:  # only the multipliers of the bounds can change
+            return Step(point.moved(w), 1.0, self.pi, tangent, False) if point.has_duals else None
         search = LineSearch(point, self.pi, max(self.cap, point.violation), self.parameters)
         found = search.backtrack(v + w)
         if found is None:
@@ -152,7 +159,7 @@ class SafeguardedRules(Rules):
         if search.refused or alpha < K("cut", 0.0):
             if v > 0.1 * w:
                 self.reach = max(K("rmul", 1.5) * alpha * v, 1e-3 * v)
-            if w > 0.1 * v:
+            if w > K("wv", 0.1) * v:
                 self.radius = self.length = max(K("tmul", 1.0) * alpha * w, 1e-3 * w)
             return
         if alpha == 1 or K("grow", 1):
