@@ -67,6 +67,16 @@ class Barrier(Equalities):
             z = at_most(z, 100 * self.mu / gaps)
         return BarrierIterate(self, evaluation, s, gaps, z)
 
+    def restart(self, evaluation: Evaluation, mu: float) -> "BarrierIterate":
+        self.mu = max(self.mu, mu * max(1.0, largest(evaluation.g) / 100))
+        return self.start(evaluation, min(1e-2, max(mu, self.mu)))
+
+    def centred_start(self, evaluation: Evaluation, gap: float) -> "BarrierIterate":
+        self.mu = gap / max(self.sides.size, 1)
+        point = self.start(evaluation, min(1e-2, 10 * gap))
+        point.z = self.mu / point.gaps
+        return point
+
     def resume(self, evaluation: Evaluation, rows: Array, bounds: Array) -> "BarrierIterate":
         """Start from the multipliers of a nearby solution, given with the signs of f + v.c."""
         point = self.start(evaluation, self.mu)
@@ -250,7 +260,6 @@ class BarrierIterate(Iterate):
                 self.__dict__.pop(name, None)
 
     def lower_mu(self) -> bool:
-        """Give up on the present barrier problem, if there is a next one."""
         before = self.mu
         self._set_mu(min(before, max(0.02 * before, 1e-3 * self.least_mu)))
         return self.mu < 0.5 * before

@@ -1,6 +1,6 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
-from .._linalg.arrays import Array, at_least, dot, is_finite, largest, lazy, norm
+from .._linalg.arrays import Array, at_least, dot, highest, is_finite, largest, lazy, norm
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._solver.point import Hessian, Point
@@ -19,6 +19,14 @@ class Equalities:
 
     def start(self, evaluation: Evaluation) -> "Iterate":
         return Iterate(self, evaluation)
+
+    def restart(self, evaluation: Evaluation, mu: float) -> "Iterate":
+        """Start again, with a barrier parameter of at least `mu`."""
+        return self.start(evaluation)
+
+    def centred_start(self, evaluation: Evaluation, gap: float) -> "Iterate":
+        """Start on the central path, where the barrier raises the minimum of f by `gap`."""
+        return self.start(evaluation)
 
 
 class Iterate(Point):
@@ -103,6 +111,15 @@ class Iterate(Point):
         assert isinstance(trial, Iterate)
         trial.guess = self.multipliers
         return trial
+
+    def is_infeasible(self) -> bool:
+        """Whether a row is broken by more than rounding, whatever the slacks are."""
+        excess = abs(self.form.model.rows.excess(self.evaluation.c))
+        return highest(excess - 100 * self.row_noise) > 0
+
+    def lower_mu(self) -> bool:
+        """Give up on the present barrier problem, if there is a next one."""
+        return False
 
     def renewed(self) -> "Iterate":
         """The same point, with its derivatives taken anew."""

@@ -2,51 +2,61 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array, dot, lazy, norm
-from .._linalg.matrices import Dense, Matrix
+from .._linalg.arrays import Array, Subset, dot, join, lazy, norm
+from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
 from .model import Evaluation, Limits, Model
 
 
 class Feasibility(Model):
-    """min weight |excess(c(x))|^2 / 2, which is 1 at `start`. It never calls the objective."""
+    """min |r|^2 / (2 size) over (x, r), with c(x) - r within the rows' limits.
 
-    def __init__(self, model: Model, start: Evaluation) -> None:
-        self.model, self.space, self.eps = model, model.space, model.eps
-        self.bounds, self.rows = model.bounds, Limits(np.zeros(0), np.zeros(0), model.space)
-        self.weight = 2 / max(norm(model.rows.excess(start.c)), 1e-100) ** 2
-        self.equal = model.space.exact(model.rows.equal)
-        self.start = Infeasibility(self, start)
+    `size` is the violation at `start`, so the multipliers begin near 1. The Jacobian has full
+    rank whatever J is. The objective of the inner model is never called.
+    """
 
-    def at(self, x: Array) -> "Infeasibility":
-        return Infeasibility(self, self.model.at(x))
+    def __init__(self, inner: Model, start: Evaluation) -> None:
+        self.inner, self.space, self.eps, self.rows = inner, inner.space, inner.eps, inner.rows
+        self.n, free = inner.bounds.size, np.full(inner.rows.size, np.inf)
+        self.bounds = Limits(
+            np.concatenate((inner.bounds.host_lower, -free)),
+            np.concatenate((inner.bounds.host_upper, free)),
+            self.space,
+        )
+        self.every_row = Subset(np.ones(free.size, dtype=bool), self.space)
+        r = inner.rows.excess(start.c)
+        self.size = max(norm(r), 1e-30)
+        self.f_unit = min(self.size, 1.0)
+        self.start = Relaxed(self, join(start.x, r), start)
+
+    def at(self, x: Array) -> "Relaxed":
+        return Relaxed(self, x, self.inner.at(x[: self.n]))
 
 
-class Infeasibility(Evaluation):
-    def __init__(self, problem: Feasibility, inner: Evaluation) -> None:
-        self.problem, self.inner, self.x = problem, inner, inner.x
-        self.c = problem.space.zeros(0)
-        self.J: Matrix = Dense(problem.space.zeros(0, inner.x.shape[0]), problem.space)
-
-    @lazy
-    def excess(self) -> Array:
-        return self.problem.model.rows.excess(self.inner.c)
+class Relaxed(Evaluation):
+    def __init__(self, problem: Feasibility, x: Array, inner: Evaluation) -> None:
+        self.problem, self.x, self.inner, self.r = problem, x, inner, x[problem.n :]
 
     @lazy
     def f(self) -> float:
-        return 0.5 * self.problem.weight * dot(self.excess, self.excess)
+        return 0.5 * dot(self.r, self.r) / self.problem.size
+
+    @lazy
+    def c(self) -> Array:
+        return self.inner.c - self.r
 
     @lazy
     def g(self) -> Array:
-        return self.problem.weight * self.inner.J.tdot(self.excess)
+        return join(0 * self.inner.x, self.r / self.problem.size)
+
+    @lazy
+    def J(self) -> Matrix:
+        return self.inner.J.widened(self.problem.every_row, 0 * self.r - 1)
 
     @lazy
     def allowed(self) -> bool:
         return self.inner.allowed
 
     def hessian(self, multipliers: Array) -> Hessian:
-        J, H = self.inner.J, self.inner.constraint_hessian(self.excess)
-        space = self.problem.space
-        broken = space.xp.astype(self.problem.equal | (self.excess != 0), space.dtype)
-        weight = self.problem.weight
-        return Hessian(lambda p: weight * (J.tdot(broken * J.dot(p)) + H.product(p)), True)
+        H, n, size = self.inner.constraint_hessian(multipliers), self.problem.n, self.problem.size
+        return Hessian(lambda p: join(H.product(p[:n]), p[n:] / size), True)

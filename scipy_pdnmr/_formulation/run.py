@@ -18,11 +18,10 @@ from .._solver.rules import Parameters, Rules, Step
 from .._solver.safeguarded import K, SafeguardedRules
 from .barrier import Barrier, BarrierIterate, standard_form
 from .equalities import Iterate
-from .feasibility import Feasibility, Infeasibility
 from .judge import Judge, Tolerances, Verdict
 from .model import Evaluation, Model
+from .restoration import Outcome, Restoration
 from .scaling import Scaled, ScaledEvaluation
-from .sides import margins
 from .status import Status
 from .watch import Watch
 
@@ -79,16 +78,19 @@ class Run:
         self._start = self.scaled.start
         self._watch = Watch()
         self._overtime = 0
+        self._restoration = Restoration(
+            self.scaled, self._start, settings.parameters.deadline, self._interrupts_restoration
+        )
 
     @property
     def barrier_parameter(self) -> float:
         return self.form.mu / self.scaled.f_scale
 
     def execute(self) -> Status:
-        point, cap = self._first_point(), math.nan
+        point = self._first_point()
         while self.status is None:
             self._watch = Watch()
-            last, _ = solve(point, self._rules(), self._should_stop)
+            last = solve(point, self._rules(), self._should_stop)
             assert isinstance(last, Iterate)
             if self.status is None:
                 point = self._recover(last)
@@ -143,7 +145,8 @@ class Run:
             return True
         if self.nit >= K("qn", 60) and not self.settings.as_printed:
             self.model.improve_hessian()
-        return self._watch.is_stuck(point, step, verdict.error, not self.settings.as_printed)
+        jammed = not self.settings.as_printed and self._watch.is_jammed(point, step)
+        return self._watch.is_idle(point, step, verdict.error) or jammed
 
     def _report(self, progress: Progress) -> bool:
         """Count the iteration and tell the observer, who may end the run."""
@@ -191,109 +194,48 @@ class Run:
     def _recover(self, point: Iterate) -> Iterate:
         """Find a way on from a point where the iteration stopped without a verdict."""
         verdict = self._assess(point.evaluation, point.multipliers)
-        t = self.settings.tolerances
-        feasible = self.judge.is_feasible(verdict, point, t.loosest_ctol)
-        if self.model.provisional and self.model.sharpen(verdict.evaluation):
-            renewed = point.renewed()
-            if renewed.is_smooth():
+        model, t = self.model, self.settings.tolerances
+        if model.provisional and model.sharpen(verdict.evaluation):
+            if (renewed := point.renewed()).is_smooth():
                 return renewed
-        if not feasible and not self.settings.as_printed and self._watch.is_infeasible(point):
+        if self.settings.as_printed:
+            if not point.lower_mu():
+                self.status = Status.STALLED
+            return point
+        broken = not self.judge.is_feasible(verdict, point, t.loosest_ctol) and point.is_infeasible()
+        if broken and verdict.scaled_violation > 100 * t.loosest_ctol:
             return self._restore(point)
-        if isinstance(point, BarrierIterate) and point.lower_mu():
+        if point.lower_mu():
             return point
-        if verdict.error > t.loosest_gtol and not self.settings.as_printed:
-            if self.model.improve_hessian() or self.model.sharpen(verdict.evaluation):
-                renewed = point.renewed()
-                if renewed.is_smooth():
+        if verdict.error > t.loosest_gtol:
+            if model.improve_hessian() or model.sharpen(verdict.evaluation):
+                if (renewed := point.renewed()).is_smooth():
                     return renewed
-        if not self.settings.as_printed and self.judge.is_solved_within_noise(verdict, point):
+        if broken:
+            return self._restore(point)
+        if self.judge.is_solved_within_noise(verdict, point):
             self._finish(Status.CONVERGED, verdict)
-        elif not self.settings.as_printed and self._watch.deserves_retry(self.nit):
-            return point
         else:
             self.status = Status.STALLED
         return point
 
     def _restore(self, point: Iterate) -> Iterate:
-        """Cut the violation tenfold and start afresh, or end the run as locally infeasible."""
-        here = point.evaluation
-        entry = norm(self.scaled.rows.excess(here.c))
-        self._goal = 0.1 * min(entry, getattr(self, "_goal", math.inf) * 10)
-        shaken = False
-        while True:
-            problem = Feasibility(self.scaled, here)
-            here, outcome = self._minimise_violation(problem, self._goal)
-            if outcome != "stationary" or shaken:
-                break
-            # The violation may be at a saddle or a maximum, as at the centre of a sphere.
-            shaken, here = True, self._shaken(here)
+        """Start afresh from a less infeasible point, or end the run."""
+        here, outcome = self._restoration(point.evaluation)
         if not (math.isfinite(here.f) and is_finite(here.g) and here.J.is_finite()):
-            self.status = self.status or Status.STALLED
+            self.status = Status.STALLED if self.status is None else self.status
             return point
         verdict = self._assess(here, 0 * here.c)
-        if self.status is None and outcome != "restored":
-            feasible = verdict.violation <= 100 * self.settings.tolerances.loosest_ctol
-            if outcome == "stationary" and not feasible:
-                least = self._least_infeasible
-                assert least is not None
-                near = verdict.violation <= 2 * least.violation
-                self._finish(Status.INFEASIBLE, verdict if near else least)
-            else:
-                self.status = Status.STALLED
-        if isinstance(self.form, Barrier):
-            mu = min(self.settings.mu, K("rmu", 1) * verdict.scaled_violation)
-            self.form.mu = max(self.form.mu, mu * max(1.0, largest(here.g) / 100))
-            return self.form.start(here, min(1e-2, max(verdict.scaled_violation, self.form.mu)))
-        return self.form.start(here)
+        violation = verdict.scaled_violation
+        if outcome is Outcome.STATIONARY and violation > 100 * self.settings.tolerances.loosest_ctol:
+            least = self._least_infeasible
+            near = least is None or verdict.violation <= 2 * least.violation
+            self._finish(Status.INFEASIBLE, verdict if near else least)
+        elif outcome in (Outcome.STATIONARY, Outcome.STALLED):
+            self.status = Status.STALLED
+        return self.form.restart(here, min(self.settings.mu, K("rmu", 1) * violation))
 
-    def _minimise_violation(self, problem: Feasibility, goal: float) -> tuple[Evaluation, str]:
-        bounds = problem.bounds
-        sides = np.isfinite(bounds.host_lower).sum() + np.isfinite(bounds.host_upper).sum()
-        form = standard_form(problem, ProjectorFactory(), K("fmu", 0.01) / max(sides, 1))
-        tolerance = max(1e-8, problem.eps**0.5, problem.model.jacobian_noise)
-        form.tolerance = 1e-3 * tolerance
-        point = form.start(problem.start)
-        if isinstance(point, BarrierIterate):
-            point.z = point.mu / point.gaps
-        watch, outcome = Watch(), "stalled"
-
-        def slope(here: Evaluation) -> float:
-            """The relative fall in violation that a step down the gradient promises."""
-            size = max(1.0, largest(here.x))
-            return largest(here.x - bounds.nearest(here.x - size * size * here.g / here.f)) / size
-
-        def should_stop(point: Point, step: Step | None) -> bool:
-            nonlocal outcome
-            assert isinstance(point, Iterate) and isinstance(point.evaluation, Infeasibility)
-            here = point.evaluation
-            inner = here.inner
-            assert isinstance(inner, ScaledEvaluation)
-            progress = Progress(lambda: self.judge(inner, 0 * inner.c), step, True)
-            if (step is not None and self._report(progress)) or self._is_out_of_budget():
-                return True
-            if norm(here.excess) <= goal:
-                outcome = "restored"
-            elif slope(here) <= tolerance:
-                outcome = "stationary"
-            return outcome != "stalled" or watch.is_stuck(point, step, slope(here), False)
-
-        parameters = Parameters(deadline=self.settings.parameters.deadline)
-        while True:
-            last, _ = solve(point, SafeguardedRules(parameters), should_stop)
-            assert isinstance(last, Iterate) and isinstance(last.evaluation, Infeasibility)
-            point, watch = last, Watch()
-            if outcome != "stalled" or self.status is not None:
-                break
-            if not (isinstance(last, BarrierIterate) and last.lower_mu()):
-                if slope(last.evaluation) <= 1e-3:
-                    outcome = "stationary"
-                break
-        return last.evaluation.inner, outcome
-
-    def _shaken(self, here: Evaluation) -> Evaluation:
-        space, bounds = self.scaled.space, self.scaled.bounds
-        noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
-        low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
-        x = clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high))
-        there = self.scaled.at(x)
-        return there if is_finite(there.c) and there.allowed and there.J.is_finite() else here
+    def _interrupts_restoration(self, here: Evaluation, step: Step | None) -> bool:
+        assert isinstance(here, ScaledEvaluation)
+        progress = Progress(lambda: Verdict(self.judge, here, 0 * here.c), step, True)
+        return self._report(progress) or self._is_out_of_budget()

@@ -1,0 +1,106 @@
+"""The restoration phase: the same iteration, run on the violation alone."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+import numpy as np
+
+from .._linalg.arrays import clip, dot, is_finite, largest, norm
+from .._linalg.projectors import ProjectorFactory
+from .._solver.loop import solve
+from .._solver.point import Point
+from .._solver.rules import Parameters, Step
+from .._solver.safeguarded import K, SafeguardedRules
+from .barrier import standard_form
+from .equalities import Iterate
+from .feasibility import Feasibility, Relaxed
+from .model import Evaluation, Model
+from .sides import margins
+from .watch import Watch
+
+
+class Outcome(Enum):
+    RESTORED = auto()
+    STATIONARY = auto()  # the violation is at a local minimum
+    STALLED = auto()
+    STOPPED = auto()  # by the caller
+
+
+class Restoration:
+    """`interrupt` hears of each iteration, and returns True to end the phase."""
+
+    def __init__(
+        self,
+        model: Model,
+        start: Evaluation,
+        deadline: float,
+        interrupt: Callable[[Evaluation, Step | None], bool],
+    ) -> None:
+        self.model, self.interrupt = model, interrupt
+        self.parameters = Parameters(deadline=deadline)
+        self._unused_start: Evaluation | None = start
+        self._goal = np.inf
+
+    def __call__(self, here: Evaluation) -> tuple[Evaluation, Outcome]:
+        """Cut the violation tenfold. The goal falls with each call, so that no run can cycle."""
+        self._goal = min(0.1 * self._violation(here), 0.5 * self._goal)
+        best, outcome = self._minimise(here)
+        if outcome is not Outcome.STATIONARY:
+            return best, outcome
+        # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
+        start, self._unused_start = self._unused_start, None
+        for there in (self._shaken(best), *([] if start is None or start is here else [start])):
+            there, other = self._minimise(there)
+            if other is Outcome.RESTORED or self._violation(there) < 0.999 * self._violation(best):
+                best, outcome = there, other
+            if other in (Outcome.RESTORED, Outcome.STOPPED):
+                return best, other
+        return best, outcome
+
+    def _violation(self, here: Evaluation) -> float:
+        return norm(self.model.rows.excess(here.c))
+
+    def _slope(self, here: Evaluation) -> float:
+        """The relative fall in violation that a step down its gradient promises."""
+        excess, size = self.model.rows.excess(here.c), max(1.0, largest(here.x))
+        step = size * size / max(dot(excess, excess), 1e-30) * here.J.tdot(excess)
+        return largest(here.x - self.model.bounds.nearest(here.x - step)) / size
+
+    def _minimise(self, start: Evaluation) -> tuple[Evaluation, Outcome]:
+        problem = Feasibility(self.model, start)
+        form = standard_form(problem, ProjectorFactory(), 0.0)
+        tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
+        form.tolerance = 1e-3 * tolerance * problem.f_unit
+        point = form.centred_start(problem.start, K("fmu", 0.01) * problem.size)
+        best, outcome = start, None
+
+        def should_stop(point: Point, step: Step | None) -> bool:
+            nonlocal best, outcome
+            assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
+            here = point.evaluation.inner
+            if self._violation(here) <= (1 + 1e-9) * self._violation(best):
+                best = here
+            if self.interrupt(here, step):
+                outcome = Outcome.STOPPED
+            elif self._violation(here) <= self._goal:
+                outcome = Outcome.RESTORED
+            elif self._slope(best) <= tolerance:
+                outcome = Outcome.STATIONARY
+            return outcome is not None or watch.is_idle(point, step, self._slope(here))
+
+        while outcome is None:
+            watch = Watch()
+            last = solve(point, SafeguardedRules(self.parameters), should_stop)
+            if outcome is None and isinstance(last, Iterate) and last.lower_mu():
+                point = last
+            elif outcome is None:
+                outcome = Outcome.STATIONARY if self._slope(best) <= 1e-3 else Outcome.STALLED
+        return best, outcome
+
+    def _shaken(self, here: Evaluation) -> Evaluation:
+        space, bounds = self.model.space, self.model.bounds
+        noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
+        low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
+        x = clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high))
+        there = self.model.at(x)
+        return there if is_finite(there.c) and there.allowed and there.J.is_finite() else here
