@@ -11,7 +11,7 @@ from .._linalg.arrays import Array, Map, at_least, dot, highest, largest, norm, 
 from .._solver.point import Hessian
 from .._solver.safeguarded import K
 from .functions import Function, given_hessians
-from .quasi_newton import Bfgs, LimitedBfgs, Sr1
+from .._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
 
 if TYPE_CHECKING:
     from .model import UserEvaluation, UserModel

@@ -5,7 +5,7 @@ import time
 from enum import Enum
 from typing import NamedTuple
 
-from .arrays import Array, Map, fetch
+from .arrays import Array, Map, dot, fetch, inner
 
 
 class Exit(str, Enum):
@@ -49,11 +49,11 @@ def conjugate_residual(
     d, r = 0 * g, -g
     z = r if preconditioner is None else P(preconditioner(r))
     y = Hy = d
-    gg = rr = float(g @ g)
+    gg = rr = dot(g, g)
     last = math.inf
     for t in range(stop.limit):
         Hz = P(H(z))
-        zHz, zz, HzHz = fetch(z @ Hz, z @ z, Hz @ Hz)
+        zHz, zz, HzHz = fetch(inner(z, Hz), inner(z, z), inner(Hz, Hz))
         if not math.isfinite(HzHz):
             return Solution(d, None, Exit.LIMIT, t + 1)
         if t and HzHz <= stop.tau * stop.tau * (gg - rr) and stop.tau:  # |Hd|^2 = |g|^2 - |r|^2
@@ -65,11 +65,11 @@ def conjugate_residual(
         beta, last = zHz / last, zHz
         y, Hy = z + beta * y, Hz + beta * Hy
         MHy = Hy if preconditioner is None else P(preconditioner(Hy))
-        zeta = zHz / (Hy @ MHy)
+        zeta = zHz / inner(Hy, MHy)
         before, d, r = d, d + zeta * y, r - zeta * Hy
         z = r if preconditioner is None else z - zeta * MHy
 
-        rr, dd, *leak = fetch(r @ r, d @ d, *([stop.leak(d)] if t and stop.leak else []))
+        rr, dd, *leak = fetch(inner(r, r), inner(d, d), *([stop.leak(d)] if t and stop.leak else []))
         if not math.isfinite(dd):
             return Solution(before, None, Exit.LIMIT, t + 1)
         if leak and leak[0] > 0:
@@ -84,6 +84,6 @@ def conjugate_residual(
 
 
 def _to_sphere(inside: Array, direction: Array, radius: float) -> Array:
-    a, b, c = fetch(direction @ direction, inside @ direction, inside @ inside)
+    a, b, c = fetch(inner(direction, direction), inner(inside, direction), inner(inside, inside))
     room = max(radius * radius - c, 0.0)
     return inside + (math.sqrt(b * b + a * room) - b) / a * direction

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from .arrays import Array, Map, Space, fetch, norm
+from .quasi_newton import K
 from .basis import Basis
 from .cr import Exit, Solution, Stop
 
@@ -39,6 +40,11 @@ def lanczos(H: Map, P: Map, g: Array, stop: Stop, length: float, space: Space) -
                 solved = T.residual <= stop.residual or exhausted
                 return Solution(basis.combine(y), None, Exit.SOL if solved else Exit.LIMIT, k)
             review = k
+        if not T.positive and K("lpc", 1) and g.shape[0] > 200:
+            if K("lpc", 1) == 1 or k == 1:
+                return Solution(basis.combine(T.within(min(length, stop.radius))[0]), None, Exit.LPC, k)
+            r = np.array([T.residual**2 / rho for rho in T._galerkin])
+            return Solution(basis.combine(T.minimum_residual()), basis.combine(r), Exit.LPC, k)
         bounded = not T.positive or stop.radius < math.inf
         if exhausted or out or (k >= review and bounded):
             review = k + 1 + k // 8

@@ -9,6 +9,7 @@ from .._linalg.lanczos import lanczos
 from .._linalg.projectors import RangeProjector
 from .line_search import LineSearch
 from .point import Hessian, Point
+from .secant_phase import SecantPhase
 from .rules import Parameters, Rules, Step, Tangent, gain
 
 def K(name, default):
@@ -27,6 +28,7 @@ class SafeguardedRules(Rules):
         self.cap = math.nan  # on |c|
         self.largest = 0.0  # of |Pg| so far
         self.damped = False
+        self.secant = SecantPhase()
 
     def normal_step(self, point: Point) -> Array:
         P = point.projector
@@ -64,7 +66,12 @@ class SafeguardedRules(Rules):
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         """Solve with the right-hand side g + Hv, so that v + w is the Newton step."""
-        P, H = point.projector, self.hessian(point)
+        P, model = point.projector, self.secant.hessian(point)
+        H = model or self.hessian(point)
+        if model is None and (H.cheap or point.has_duals or v.shape[0] <= _SMALL or not K("sec", 1)):
+            self.secant.over = True
+        if v.shape[0] > _SMALL and norm(v) > K("far", 0.1) * norm(point.x) > 0:
+            return Tangent(0 * v, Exit.OFF, 0)
         coupled = point.violation > point.c_noise and gain(point, v) > 0
         Hv = H.product(v) if coupled else 0 * v
         if not math.isfinite(norm(Hv)):
@@ -74,9 +81,9 @@ class SafeguardedRules(Rules):
         while True:
             if partial:
                 self._widen(point, g)
-            Pg = P.project(g, 1e-8)
-            if norm(Pg) < 1e-4 * norm(g):
-                Pg = P.project(Pg, 1e-8)
+            Pg = P.project(g, 1e-6)
+            if norm(Pg) < 1e-2 * norm(g):
+                Pg = P.project(Pg, 1e-6)
             if norm(Pg) <= max(point.negligible, 1e3 * point.space.eps * norm(g), 1e-140):
                 return Tangent(0 * v, Exit.OFF, products, dot(v, Hv))
             d, r, flag, count = self._solve(point, H, Pg)
@@ -87,10 +94,10 @@ class SafeguardedRules(Rules):
         if flag is Exit.LPC and r is not None:
             # Keep the Newton progress in d, and add a step along the direction r.
             d = d + min(max(norm(d), self.length), self.radius) / norm(r) * r
-        w = P.project(d, 1e-8)
+        w = P.project(d, 1e-6)
         if not dot(Pg, w) < 0:  # products that are not finite, or not symmetric
             w, flag = -min(self.length, self.radius) / norm(Pg) * Pg, Exit.LIMIT
-        return Tangent(w, flag, products, dot(v + 2 * w, Hv) + curvature)
+        return Tangent(w, flag, 0 if model else products, dot(v + 2 * w, Hv) + curvature)
 
     def _widen(self, point: Point, u: Array, double: bool = False) -> bool:
         """Grow a partial basis toward the part of u that is not in the null space."""
@@ -110,6 +117,8 @@ class SafeguardedRules(Rules):
         n, size = Pg.shape[0], norm(Pg)
         self.largest = max(self.largest, size)
         forcing = min(K("eta", 0.3), math.sqrt(size / self.largest))
+        if self.secant.active:
+            forcing = 1e-2
         if n <= _SMALL and (H.cheap or n <= 30):
             forcing = 1e-10
         forcing = max(forcing, 100 * point.space.eps)
@@ -147,7 +156,10 @@ class SafeguardedRules(Rules):
             return None
         trial, alpha = found
         stretch = 1.0
-        if alpha == 1 and tangent.exit is not Exit.OFF:
+        if search.refused or tangent.exit is Exit.LPC:
+            self.secant.begin()
+        settled = tangent.exit is Exit.OFF or (tangent.exit is Exit.SOL and self.secant.active)
+        if alpha == 1 and not settled:
             trial, stretch = search.track_forward(v, w, trial, tangent.exit is not Exit.SOL)
         self._remember(norm(v), norm(w), tangent.exit, alpha, stretch, search)
         return Step(trial, alpha * stretch, self.pi, tangent, search.is_progress(trial))

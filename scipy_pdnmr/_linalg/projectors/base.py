@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from ..arrays import Array, Map, at_least, fetch, highest, norm
+from ..arrays import Array, Map, at_least, dot, highest, norm
 from ..matrices import Matrix
 
 TIGHT = 1e-12
@@ -84,11 +84,11 @@ def gram_solve(
     M. The rate seen in the first step comes back with y.
     """
     y, r, p = 0 * b, b, M(b)
-    first = error = float(r @ p)
+    first = error = dot(r, p)
     best, least = y, error
     for step in range(limit if error > 0 else 0):
         Jp = J.tdot(p)
-        curvature = sum(fetch(Jp @ Jp, damping * (p @ p)))
+        curvature = dot(Jp, Jp) + (damping and damping * dot(p, p))
         if not curvature > 0:
             break
         y = y + error / curvature * p
@@ -96,7 +96,7 @@ def gram_solve(
             return y, rate
         r = r - error / curvature * (J.dot(Jp) + damping * p)
         z = M(r)
-        error, before = float(r @ z), error
+        error, before = dot(r, z), error
         if step == 0:
             seen = (abs(error) / before) ** 0.5
             rate = seen if rate == 1.0 else max(rate, seen)

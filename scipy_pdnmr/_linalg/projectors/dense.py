@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, at_least, highest, lazy, total
+from ..arrays import Array, at_least, highest, lazy, matmul, total
+from ..quasi_newton import K
 from ..matrices import Matrix
 from .base import TIGHT, Projector, row_lengths
 
@@ -29,9 +30,9 @@ class DenseProjector(Projector):
             return
         lengths = row_lengths(J)
         A = A / lengths[:, None]
-        inverse = self._inverse_cholesky(A)
-        if inverse is not None:
-            self._Q, self._W = inverse @ A, inverse / lengths
+        cutoff = max(cutoff, K("rank", 0))
+        if factors := self._cholesky_qr(A, cutoff):
+            self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
         rank = self._rank(s, max(cutoff, 10 * eps * math.sqrt(max(A.shape))) * highest(s))
@@ -45,16 +46,31 @@ class DenseProjector(Projector):
     def _rank(self, s: Array, threshold: float) -> int:
         return round(total(self._xp.astype(s > threshold, s.dtype)))
 
-    def _inverse_cholesky(self, A: Array) -> Array | None:
-        """The inverse Cholesky factor of AA', unless A is too ill-conditioned for it."""
-        if A.shape[0] > A.shape[1]:
-            return None
-        try:
-            inverse = self._xp.linalg.inv(self._xp.linalg.cholesky(A @ A.T))
-        except (np.linalg.LinAlgError, RuntimeError):  # PyTorch raises the second; JAX gives NaN
-            return None
-        # Q loses orthogonality as the square of the condition number.
-        return inverse if highest(abs(inverse)) < 0.05 * self.J.space.eps**-0.25 else None
+    def _cholesky_qr(self, A: Array, cutoff: float) -> tuple[Array, Array] | None:
+        """Q and W with WA = Q, unless A is too near a matrix of lower rank."""
+        (m, n), space = A.shape, self.J.space
+        Q, W, shift = A, None, 0.0
+        for _ in range(4 if m <= n else 0):
+            gram = matmul(Q, Q.T)
+            try:
+                L = self._xp.linalg.cholesky(gram + shift * space.eye(m) if shift else gram)
+                inverse = self._xp.linalg.inv(L)
+                growth = highest(abs(inverse))
+            except (np.linalg.LinAlgError, RuntimeError):  # from NumPy and from PyTorch
+                growth = math.nan  # as JAX and CuPy report it
+            if math.isnan(growth):
+                if shift or W is not None:
+                    break
+                shift = 100 * m * space.eps
+                continue
+            Q, W = matmul(inverse, Q), inverse if W is None else inverse @ W
+            if not highest(abs(W)) < 0.03 / max(cutoff, 1e4 * space.eps):
+                break
+            # A pass leaves Q orthogonal to about eps times the square of the growth.
+            if growth < 0.05 * space.eps**-0.25 and not shift:
+                return Q, W
+            shift = 0.0
+        return None
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:

@@ -11,7 +11,8 @@ from ..arrays import Map
 
 class Factor(NamedTuple):
     solve: Map
-    fill: float  # entries of the factor for each row; making it costs about this many solves
+    dear: bool = False  # making it cost as much as dozens of solves
+    exact: bool = False  # it needs no refinement
 
 
 class GramFactoriser:
@@ -28,7 +29,7 @@ class GramFactoriser:
         heights = np.bincount(J.indices, minlength=n)
         if heights.max(initial=0) <= 1:  # the rows are orthogonal
             diagonal = J.multiply(J) @ np.ones(n) + shift
-            return Factor(lambda b: b / diagonal, 1.0)
+            return Factor(lambda b: b / diagonal, exact=True)
         dense = heights > max(40, 3 * np.sqrt(m))
         while True:
             try:
@@ -46,30 +47,28 @@ class GramFactoriser:
         ):
             self._pattern, self._analysis = (N.indptr, N.indices), None
         cholmod = _cholmod() if N.shape[0] > 500 else None
-        return self._superlu(N) if cholmod is None else self._cholesky(cholmod, N)
+        solve = _superlu(N) if cholmod is None else self._cholesky(cholmod, N)
+        return Factor(solve, dear=N.shape[0] > 2000 and N.nnz > 4 * N.shape[0])
 
-    def _cholesky(self, cholmod: Any, N: sparse.csc_array) -> Factor:
+    def _cholesky(self, cholmod: Any, N: sparse.csc_array) -> Map:
         N = sparse.csc_matrix(N)
         if self._analysis is None:
-            self._analysis = cholmod.analyze(N, ordering_method="amd")
+            mode = "auto" if N.shape[0] > 20_000 else "simplicial"  # threads do not pay below
+            self._analysis = cholmod.analyze(N, mode=mode, ordering_method="amd")
         try:
             factor = self._analysis.cholesky(N)
         except cholmod.CholmodNotPositiveDefiniteError as error:
             raise RuntimeError(error) from error
         if not factor.D().min() > 0:
             raise RuntimeError("the matrix is not positive definite")
-        return Factor(factor.solve_A, N.nnz / N.shape[0])
+        return factor.solve_A
 
-    def _superlu(self, N: sparse.csc_array) -> Factor:
-        # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
-        arrow = np.diff(N.indptr).max() > max(500, 10 * np.sqrt(N.shape[0]))
-        lu = splu(
-            N,
-            permc_spec="COLAMD" if arrow else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        return Factor(lu.solve, lu.nnz / (2 * N.shape[0]))
+
+def _superlu(N: sparse.csc_array) -> Map:
+    # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
+    arrow = np.diff(N.indptr).max() > max(500, 10 * np.sqrt(N.shape[0]))
+    ordering = "COLAMD" if arrow else "MMD_AT_PLUS_A"
+    return splu(N, ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
 
 
 def _gram(J: sparse.csr_array, shift: np.ndarray) -> sparse.csc_array:
@@ -86,7 +85,7 @@ def _augmented(A: sparse.csr_array, B: sparse.csr_array, shift: np.ndarray) -> F
     K.indices, K.indptr = K.indices.astype(np.intc), K.indptr.astype(np.intc)
     lu = splu(K, permc_spec="COLAMD", diag_pivot_thresh=1e-6, options={"SymmetricMode": True})
     border = np.zeros(k)
-    return Factor(lambda b: lu.solve(np.concatenate((b, border)))[:m], 1.0)
+    return Factor(lambda b: lu.solve(np.concatenate((b, border)))[:m])
 
 
 def _cholmod() -> Any:

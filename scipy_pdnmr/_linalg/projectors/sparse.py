@@ -7,8 +7,7 @@ from ..matrices import Matrix, Sparse
 from .base import TIGHT, Projector, gram_solve, row_lengths
 from .gram import GramFactoriser
 
-_HEAVY_FILL = 30  # above this, a few solves with an older factor cost less than a new one
-_SLOW_RATE = 0.02  # an older factor that cuts the error by less than this is replaced
+_SLOW_RATE = 0.1  # an older factor that cuts the error by less than this is replaced
 
 
 class SparseProjector(Projector):
@@ -20,13 +19,14 @@ class SparseProjector(Projector):
         super().__init__(J if isinstance(J, Sparse) else Sparse(J.to_sparse(), J.space))
         self._floor = max(cutoff, 1e-15) if cutoff > 1e-9 else 2e-15
         self._noisy = cutoff > 1e-9
+        self._refine = True
         self._factoriser: GramFactoriser = GramFactoriser()
         self._inverse: Map | None = None
         self._damped: tuple[float, Map] | None = None
         self._rate, self._borrowed, self._heavy = 1.0, False, False
         if isinstance(previous, SparseProjector):
             self._factoriser = previous._factoriser
-            if previous._heavy:
+            if previous._heavy and not self._noisy:
                 self._inverse, self._borrowed, self._heavy = previous._inverse, True, True
 
     def _factorise(self, damping: float) -> Map:
@@ -35,7 +35,8 @@ class SparseProjector(Projector):
         # A zero row would otherwise get a multiplier of 1 / floor.
         shift[self.J.row_norms < 0.5 * row_lengths(self.J)] = 1.0
         factor = self._factoriser(self.J.scaled(1 / lengths, None).to_sparse(), shift)
-        self._heavy = factor.fill > _HEAVY_FILL and self.J.shape[0] > 2000
+        self._heavy = factor.dear
+        self._refine = not (self._noisy or factor.exact)
         return lambda b: (factor.solve(b / lengths) / lengths).astype(b.dtype, copy=False)
 
     def _dual(self, b: Array, accuracy: float) -> Array:
@@ -47,7 +48,7 @@ class SparseProjector(Projector):
                 self._inverse = None  # free it before the next one is made
         if self._inverse is None:
             self._inverse, self._rate, self._borrowed = self._factorise(0.0), 1.0, False
-        if self._noisy:  # refinement would resolve the noise in J
+        if not (self._refine or self._borrowed):  # refinement would resolve the noise in J
             return self._inverse(b)
         y, self._rate = gram_solve(self.J, b, 0.0, self._inverse, accuracy, 12, self._rate)
         return y

@@ -1,7 +1,9 @@
 """Quasi-Newton models of a Hessian, from pairs of steps s and gradient changes y."""
 
-from .._linalg.arrays import Array, Space, fetch, norm
-from .._solver.safeguarded import K
+from .arrays import Array, Space, dot, fetch, join, matmul, norm
+import os
+def K(name, default):
+    return float(os.environ.get("K_" + name, default))
 
 
 class Bfgs:
@@ -18,8 +20,8 @@ class Bfgs:
         sBs, sy = fetch(s @ Bs, s @ y)
         if not sBs > 0:
             return
-        if sy > 0 and (self._fresh or (sy < sBs and K("ss", 0))):
-            factor = sy / sBs if self._fresh else max(sy / sBs, K("ss", 0))
+        if sy > 0 and (self._fresh or (sy < sBs and K("ss", 0.5))):
+            factor = sy / sBs if self._fresh else max(sy / sBs, K("ss", 0.5))
             self.B, Bs, sBs = factor * self.B, factor * Bs, factor * sBs
         self._fresh = False
         y, sy = _damped(y, sy, Bs, sBs)
@@ -46,33 +48,39 @@ class Sr1:
 
 
 class LimitedBfgs:
-    """The BFGS model of the latest pairs, held as scale I + Y'Y - U'U."""
-
-    MEMORY = 15
+    """The BFGS model of the latest pairs, in the compact form of Byrd, Nocedal and Schnabel."""
 
     def __init__(self, n: int, scale: float, space: Space) -> None:
-        self._scale, self._xp = scale, space.xp
-        self._pairs: list[tuple[Array, Array]] = []
-        self._Y = self._U = space.zeros(0, n)
+        self._scale, self._space = scale, space
+        self._memory = min(max(2**20 // n, 8), 48)
+        self._S = self._Y = space.zeros(0, n)
+        self._middle = space.zeros(0, 0)
 
     def product(self, p: Array) -> Array:
-        return self._scale * p + (self._Y @ p) @ self._Y - (self._U @ p) @ self._U
+        k = self._S.shape[0]
+        if not k:
+            return self._scale * p
+        weights = self._middle @ join(self._S @ p, self._Y @ p)
+        return self._scale * p - weights[:k] @ self._S - weights[k:] @ self._Y
 
     def update(self, s: Array, y: Array) -> None:
-        Bs = self.product(s)
-        sBs, sy, ss = fetch(s @ Bs, s @ y, s @ s)
+        if not (length := norm(s)) > 0:
+            return
+        s, y = s / length, y / length
+        Bs, k = self.product(s), self._S.shape[0]
+        sBs, sy = fetch(s @ Bs, s @ y)
         if not sBs > 0:
             return
-        if self._pairs or sy <= 0:
+        if k or sy <= 0:
             y, sy = _damped(y, sy, Bs, sBs)
-        self._pairs = [*self._pairs[1 - self.MEMORY :], (s, y / sy**0.5)]
-        self._scale = norm(y) / ss**0.5
-        self._Y = self._U = self._Y[:0, :]
-        for step, change in self._pairs:
-            Bs = self.product(step)
-            if (sBs := float(step @ Bs)) > 0:
-                self._Y = self._xp.concat((self._Y, change[None, :]))
-                self._U = self._xp.concat((self._U, Bs[None, :] / sBs**0.5))
+        oldest = int(k == self._memory)
+        S = self._S = join(self._S[oldest:, :], s[None, :])
+        Y = self._Y = join(self._Y[oldest:, :], y[None, :])
+        scale = self._scale = dot(y, y) / sy
+        xp, SY = self._space.xp, matmul(S, Y.T)
+        L, D = xp.tril(SY, k=-1) / scale, SY * self._space.eye(S.shape[0])
+        block = join(xp.concat((matmul(S, S.T) / scale, L), axis=1), xp.concat((L.T, -D), axis=1))
+        self._middle = xp.linalg.inv(block)
 
 
 def _damped(y: Array, sy: float, Bs: Array, sBs: float) -> tuple[Array, float]:

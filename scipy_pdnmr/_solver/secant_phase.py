@@ -1,0 +1,45 @@
+"""A stretch of quasi-Newton steps that saves dear Hessian products far from a solution.
+
+Once an exact Hessian has shown itself indefinite or a poor guide, the secant model of the steps
+so far often does as well, at no products. It is dropped for good when it stops paying.
+"""
+
+import math
+from collections import deque
+
+from .._linalg.arrays import Array, norm
+from .._linalg.quasi_newton import LimitedBfgs, K
+from .point import Hessian, Point
+
+
+class SecantPhase:
+    def __init__(self) -> None:
+        self.active = self.over = False
+        self._model: LimitedBfgs | None = None
+        self._last: tuple[Array, Array, object] | None = None
+        self._errors: deque[float] = deque(maxlen=int(K("win", 20)))
+
+    def begin(self) -> None:
+        self.active = not self.over
+
+    def hessian(self, point: Point) -> Hessian | None:
+        """The model at this point, if the phase is on."""
+        if self.over:
+            return None
+        gradient = point.g + point.J.tdot(point.multipliers)
+        if self._last is not None:
+            x, g, J = self._last
+            s, y = point.x - x, gradient - g - J.tdot(point.multipliers)
+            if self._model is None and norm(s) > 0 and norm(y) > 0:
+                self._model = LimitedBfgs(s.shape[0], norm(y) / norm(s), point.space)
+            if self._model is not None:
+                self._model.update(s, y)
+        self._last = point.x, point.g, point.J
+        if not self.active or self._model is None:
+            return None
+        error = math.hypot(norm(gradient), point.violation)
+        self._errors.append(min(error, self._errors[-1]) if self._errors else error)
+        if len(self._errors) == self._errors.maxlen and self._errors[-1] > 0.5 * self._errors[0]:
+            self.active, self.over = False, True
+            return None
+        return Hessian(self._model.product, True)
