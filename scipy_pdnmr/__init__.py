@@ -4,10 +4,22 @@ The method is from Oscar Smee and Fred Roosta, "Primal-Dual Inexact Newton-MR fo
 Optimization with Equality Constraints".
 """
 
+from . import autodiff, distributed
 from ._formulation.status import Status
+from ._interface.check import check_derivatives
 from ._interface.method import minimize, pdnmr
+from ._interface.plot import plot_history
 
-__all__ = ["Status", "method", "minimize", "pdnmr"]
+__all__ = [
+    "Status",
+    "autodiff",
+    "check_derivatives",
+    "distributed",
+    "method",
+    "minimize",
+    "pdnmr",
+    "plot_history",
+]
 __version__ = "0.1.0"
 
 method = pdnmr

@@ -1,6 +1,5 @@
 """First derivatives by differences that never leave the bounds. They are taken on the host."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -15,6 +14,20 @@ from .functions import Call, Function
 
 SCHEMES = ("2-point", "3-point", "cs", "numdifftools")
 _MOST_ENTRIES = 2.5e8  # 2 GB
+
+
+def extrapolate(
+    along: Callable[[float], np.ndarray], longest: float, method: str = "central"
+) -> tuple[np.ndarray, np.ndarray]:
+    """The derivative of `along` at 0 and its error, from steps no longer than `longest`."""
+    import numdifftools  # slow to import, and seldom needed
+
+    steps = numdifftools.MaxStepGenerator(longest, step_ratio=2, num_steps=14, step_nom=1)
+    derivative = numdifftools.Derivative(
+        lambda t: along(float(t)), step=steps, method=method, full_output=True
+    )
+    value, info = derivative(0.0)
+    return np.ravel(value), np.ravel(info.error_estimate)
 
 
 class Differences:
@@ -171,8 +184,6 @@ class Differences:
                         break
 
     def _extrapolated(self, x: np.ndarray, value: np.ndarray, stretch: float) -> np.ndarray:
-        import numdifftools
-
         wanted = 0.05 * stretch * np.maximum(abs(x), self.typical)
         up, down = self._room(x, wanted)
         entries = np.zeros(self.shape)
@@ -181,13 +192,10 @@ class Differences:
             method = "central" if central else "forward" if up[j] > down[j] else "backward"
             longest = min(up[j], down[j]) if central else max(up[j], down[j])
 
-            def along(t: Any, j: int = j) -> np.ndarray:
-                return next(self._evaluate([self._moved(x, j, float(t))])) if t else value
+            def along(t: float, j: int = j) -> np.ndarray:
+                return next(self._evaluate([self._moved(x, j, t)])) if t else value
 
-            step = numdifftools.MaxStepGenerator(longest, step_ratio=2, num_steps=12, step_nom=1)
-            with warnings.catch_warnings():  # it warns of the NaN values that it then skips
-                warnings.filterwarnings("ignore", module="numdifftools")
-                entries[:, j] = numdifftools.Derivative(along, step=step, method=method)(0.0)
+            entries[:, j] = extrapolate(along, longest, method)[0]
         return entries
 
     def measure_noise(self, x: Array, value: Array) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, at_least, highest, lazy, matmul, total
+from ..arrays import Array, at_least, highest, largest, lazy, matmul, total
 from ..quasi_newton import K
 from ..matrices import Matrix
 from .base import TIGHT, Projector, row_lengths
@@ -52,25 +52,29 @@ class DenseProjector(Projector):
         Q, W, shift = A, None, 0.0
         for _ in range(4 if m <= n else 0):
             gram = matmul(Q, Q.T)
-            try:
-                L = self._xp.linalg.cholesky(gram + shift * space.eye(m) if shift else gram)
-                inverse = self._xp.linalg.inv(L)
-                growth = highest(abs(inverse))
-            except (np.linalg.LinAlgError, RuntimeError):  # from NumPy and from PyTorch
-                growth = math.nan  # as JAX and CuPy report it
-            if math.isnan(growth):
+            inverse = self._inverse_cholesky(gram + shift * space.eye(m) if shift else gram)
+            if inverse is None:
                 if shift or W is not None:
                     break
                 shift = 100 * m * space.eps
                 continue
             Q, W = matmul(inverse, Q), inverse if W is None else inverse @ W
-            if not highest(abs(W)) < 0.03 / max(cutoff, 1e4 * space.eps):
+            if not largest(W) < 0.03 / max(cutoff, 1e4 * space.eps):
                 break
-            # A pass leaves Q orthogonal to about eps times the square of the growth.
-            if growth < 0.05 * space.eps**-0.25 and not shift:
+            # A pass leaves Q orthogonal to about eps times the square of the inverse factor.
+            if largest(inverse) < 0.05 * space.eps**-0.25 and not shift:
                 return Q, W
             shift = 0.0
         return None
+
+    def _inverse_cholesky(self, gram: Array) -> Array | None:
+        try:
+            L = self._xp.linalg.cholesky(gram)
+            # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
+            valid = self.J.space.on_host or largest(L @ L.T - gram) < self.J.space.eps**0.5
+            return self._xp.linalg.inv(L) if valid else None
+        except (np.linalg.LinAlgError, RuntimeError):
+            return None
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:

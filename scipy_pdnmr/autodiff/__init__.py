@@ -1,0 +1,72 @@
+"""Exact derivatives from JAX or PyTorch, as keywords for ``minimize``."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import import_extra
+from ._keywords import Keywords, make_keywords
+
+__all__ = ["from_jax", "from_torch"]
+
+
+def from_jax(
+    fun: Callable[[Any], Any],
+    x0: Any,
+    *,
+    eq: Callable[[Any], Any] | None = None,
+    ineq: Callable[[Any], Any] | None = None,
+    jacobian: str = "auto",
+    on_device: bool = False,
+) -> Keywords:
+    """Differentiate a problem written in JAX. Needs the ``jax`` extra.
+
+    Each function is compiled once. The Lagrangian is linearised once for each iterate, and each
+    Hessian product is one pass through it. In JAX's 32-bit mode this warns, and changes nothing.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(params)`` returns the objective.
+    x0 : array or pytree
+        The starting parameters.
+    eq, ineq : callable, optional
+        Return arrays that must be zero, and that must not be negative.
+    jacobian : {"auto", "matrix", "operator"}
+        ``"auto"`` takes a matrix for up to 256 rows or 100,000 entries, and else an operator.
+    on_device : bool
+        Keep x0 in the library, for `scipy_pdnmr.minimize`. By default it is a NumPy array.
+
+    Returns
+    -------
+    dict
+        ``fun``, ``x0``, ``jac``, ``hess`` and ``constraints`` (the equalities first), to pass as
+        ``minimize(**problem, method=pdnmr)``. Its method ``unflatten(result.x)`` returns
+        parameters in the shape of `x0`.
+    """
+    import_extra("jax", "jax", "from_jax")
+    from ._jax import JaxEngine
+
+    return make_keywords(JaxEngine, fun, x0, eq, ineq, jacobian, on_device)
+
+
+def from_torch(
+    fun: Callable[[Any], Any],
+    x0: Any,
+    *,
+    eq: Callable[[Any], Any] | None = None,
+    ineq: Callable[[Any], Any] | None = None,
+    jacobian: str = "auto",
+    on_device: bool = False,
+) -> Keywords:
+    """Differentiate a problem written in PyTorch. Needs the ``torch`` extra.
+
+    The arguments and the result are those of `from_jax`, but `x0` is a tensor, a list, tuple or
+    dict of tensors, or a ``torch.nn.Module``. Given a module, the functions receive a module,
+    its parameters that require a gradient are the unknowns, and ``unflatten`` returns a copy
+    that holds the new values. The functions may call ``torch.autograd.grad`` themselves, with
+    ``create_graph=True``.
+    """
+    import_extra("torch", "torch", "from_torch")
+    from ._torch import TorchEngine
+
+    return make_keywords(TorchEngine, fun, x0, eq, ineq, jacobian, on_device)
