@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._formulation.model import Evaluation, Limits, Model
-from .._linalg.arrays import Array, Map, Subset, join, largest, lazy, to_host
+from .._linalg.arrays import Array, Map, Subset, at_least, at_most, dot, join, largest, lazy, to_host
 from .._linalg.matrices import Matrix, stack
 from .._solver.point import Hessian
 from .curvature import Curvature, Term
@@ -209,6 +209,20 @@ class UserEvaluation(Evaluation):
             return None
         size, space = like.shape[0], self.model.space
         return as_product(make(space.array(self.x)), (size, size), name, space)
+
+    def confirms(self, multipliers: Array, tolerance: float) -> bool:
+        # The bias of forward differences shows in one second-order difference along all axes.
+        model, bounds = self.model, self.model.bounds
+        sizes = at_least(abs(self.x), model.curvature.unit)
+        up, down = (at_most(room, 1e-3 * sizes) for room in (bounds.upper - self.x, self.x - bounds.lower))
+        step = 1e3 * model.eps ** (1 / 3) * model.space.xp.where(up >= down, up, -down)
+        step = step * model.space.array(np.random.default_rng(0).uniform(0.5, 1, bounds.size))
+        near, far = (model.at(bounds.nearest(self.x + k * step)) for k in (1, 2))
+        if not (near.allowed and far.allowed and largest(near.c) + largest(far.c) < np.inf):
+            return False
+        rise, further = (e.f - self.f + dot(multipliers, e.c - self.c) for e in (near, far))
+        slope = dot(self.g + self.J.tdot(multipliers), step)
+        return abs(2 * rise - further / 2 - slope) <= tolerance * largest(step)
 
     def uncertainty(self, multipliers: Array) -> Array | None:
         model = self.model

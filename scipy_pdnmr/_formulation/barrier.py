@@ -38,7 +38,7 @@ class Barrier(Equalities):
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         space, rows = model.space, model.rows
-        self.mu, self.n = mu, model.bounds.size
+        self.mu, self.n = mu * K("mu0", 1), model.bounds.size
         self.curvature = 1.0  # a running estimate of the size of H
         self.slacks = Subset(~rows.equal, space)
         self.level = space.array(np.where(rows.equal, rows.host_lower, 0.0))
@@ -251,7 +251,7 @@ class BarrierIterate(Iterate):
 
     @property
     def least_mu(self) -> float:
-        return max(1e-4 * self.form.tolerance, 1e-30) if self.form.tolerance else 1e-3 * self.mu
+        return max(K("lmu", 1e-4) * self.form.tolerance, 1e-30) if self.form.tolerance else 1e-3 * self.mu
 
     def _set_mu(self, mu: float) -> None:
         if mu != self.mu:
@@ -259,10 +259,10 @@ class BarrierIterate(Iterate):
             for name in ("f", "g", "inexactness", "_keep"):
                 self.__dict__.pop(name, None)
 
-    def lower_mu(self) -> bool:
+    def with_lower_mu(self) -> "BarrierIterate | None":
         before = self.mu
         self._set_mu(min(before, max(0.02 * before, 1e-3 * self.least_mu)))
-        return self.mu < 0.5 * before
+        return self if self.mu < 0.5 * before else None
 
     def renewed(self) -> "BarrierIterate":
         evaluation = self.form.model.at(self.evaluation.x)

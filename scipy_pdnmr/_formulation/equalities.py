@@ -117,9 +117,9 @@ class Iterate(Point):
         excess = abs(self.form.model.rows.excess(self.evaluation.c))
         return highest(excess - 100 * self.row_noise) > 0
 
-    def lower_mu(self) -> bool:
-        """Give up on the present barrier problem, if there is a next one."""
-        return False
+    def with_lower_mu(self) -> "Iterate | None":
+        """Give up on the present problem of a sequence, if there is a next one."""
+        return None
 
     def renewed(self) -> "Iterate":
         """The same point, with its derivatives taken anew."""

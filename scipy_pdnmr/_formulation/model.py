@@ -49,6 +49,10 @@ class Evaluation(ABC):
     def jac_preconditioner(self) -> Map | None:
         return None
 
+    def confirms(self, multipliers: Array, tolerance: float) -> bool:
+        """Whether a cheap test finds rough differences right to within `tolerance`."""
+        return False
+
     def uncertainty(self, multipliers: Array) -> Array | None:
         """An estimate of the error that differences leave in g + J'multipliers."""
         return None

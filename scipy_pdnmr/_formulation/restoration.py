@@ -91,8 +91,9 @@ class Restoration:
         while outcome is None:
             watch = Watch()
             last = solve(point, SafeguardedRules(self.parameters), should_stop)
-            if outcome is None and isinstance(last, Iterate) and last.lower_mu():
-                point = last
+            assert isinstance(last, Iterate)
+            if outcome is None and (following := last.with_lower_mu()):
+                point = following
             elif outcome is None:
                 outcome = Outcome.STATIONARY if self._slope(best) <= 1e-3 else Outcome.STALLED
         return best, outcome

@@ -17,11 +17,12 @@ from .._solver.point import Point
 from .._solver.rules import Parameters, Rules, Step
 from .._solver.safeguarded import K, SafeguardedRules
 from .barrier import Barrier, BarrierIterate, standard_form
-from .equalities import Iterate
+from .equalities import Equalities, Iterate
 from .judge import Judge, Tolerances, Verdict
 from .model import Evaluation, Model
 from .restoration import Outcome, Restoration
 from .scaling import Scaled, ScaledEvaluation
+from .stabilised import Stabilised
 from .status import Status
 from .watch import Watch
 
@@ -84,7 +85,7 @@ class Run:
 
     @property
     def barrier_parameter(self) -> float:
-        return self.form.mu / self.scaled.f_scale
+        return self.form.mu / self.scaled.f_scale if isinstance(self.form, Barrier) else 0.0
 
     def execute(self) -> Status:
         point = self._first_point()
@@ -133,7 +134,8 @@ class Run:
         if self._report(Progress(lambda: verdict, step, False)):
             return True
         if self._is_solved(verdict, point):
-            if not self.model.provisional:
+            margin = self.form.tolerance / self.scaled.f_scale
+            if not self.model.provisional or verdict.evaluation.confirms(verdict.multipliers, margin):
                 self._finish(Status.CONVERGED, verdict)
             return True
         if self._is_unbounded(point, verdict):
@@ -146,7 +148,8 @@ class Run:
         if self.nit >= K("qn", 60) and not self.settings.as_printed:
             self.model.improve_hessian()
         jammed = not self.settings.as_printed and self._watch.is_jammed(point, step)
-        return self._watch.is_idle(point, step, verdict.error) or jammed
+        rigid = not self.settings.as_printed and type(self.form) is Equalities and self._watch.is_rigid(point)
+        return self._watch.is_idle(point, step, verdict.error) or jammed or rigid
 
     def _report(self, progress: Progress) -> bool:
         """Count the iteration and tell the observer, who may end the run."""
@@ -199,14 +202,19 @@ class Run:
             if (renewed := point.renewed()).is_smooth():
                 return renewed
         if self.settings.as_printed:
-            if not point.lower_mu():
+            if not (following := point.with_lower_mu()):
                 self.status = Status.STALLED
-            return point
+            return following or point
+        if type(self.form) is Equalities and self._watch.rigid >= 3:
+            self.form = Stabilised(self.form)
+            return self.form.start(point.evaluation)
+        if isinstance(self.form, Stabilised) and (following := point.with_lower_mu()):
+            return following
         broken = not self.judge.is_feasible(verdict, point, t.loosest_ctol) and point.is_infeasible()
         if broken and verdict.scaled_violation > 100 * t.loosest_ctol:
             return self._restore(point)
-        if point.lower_mu():
-            return point
+        if following := point.with_lower_mu():
+            return following
         if verdict.error > t.loosest_gtol:
             if model.improve_hessian() or model.sharpen(verdict.evaluation):
                 if (renewed := point.renewed()).is_smooth():

@@ -3,13 +3,15 @@
 import math
 from collections import deque
 
+from .._linalg.arrays import norm
+from .._solver.safeguarded import K
 from .._solver.rules import Step
 from .equalities import Iterate
 
 
 class Watch:
     def __init__(self) -> None:
-        self._idle = 0
+        self._idle = self.rigid = 0
         self._least = self._mu = math.inf
         self._violations: deque[float] = deque(maxlen=15)
         self._steps: deque[float] = deque(maxlen=5)
@@ -23,6 +25,12 @@ class Watch:
             self._idle += 1
         self._least, self._mu = min(self._least, error), point.form.mu
         return self._idle >= 6
+
+    def is_rigid(self, point: Iterate) -> bool:
+        """For many iterations the multipliers have been far larger than the gradient."""
+        huge = norm(point.multipliers) > K("rig", 1e6) * norm(point.g)
+        self.rigid = self.rigid + 1 if huge else 0
+        return self.rigid >= K("rign", 10)
 
     def is_jammed(self, point: Iterate, step: Step | None) -> bool:
         """The violation has stood still for long, or through a few very short steps."""

@@ -11,49 +11,52 @@ import time
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .arrays import Array, Map, Space, fetch, norm
-from .quasi_newton import K
+from .arrays import Array, Map, Space, fetch, inner, norm
 from .basis import Basis
 from .cr import Exit, Solution, Stop
 
 
-def lanczos(H: Map, P: Map, g: Array, stop: Stop, length: float, space: Space) -> Solution:
-    """Solve P(Hd + g) = 0 within `stop.radius`, or within `length` if H is not positive."""
+def lanczos(
+    H: Map, P: Map, g: Array, stop: Stop, length: float, space: Space, thorough: bool
+) -> Solution:
+    """Solve P(Hd + g) = 0 within `stop.radius`, or within `length` if H is not positive.
+
+    Limited curvature ends the solve at once, unless it is `thorough`.
+    """
     size = norm(g)
     basis, q, before = Basis(space, g.shape[0], stop.limit), g / -size, 0 * g
     T = _Tridiagonal(size)
-    beta, review = 0.0, 1 if stop.residual > 1e-3 * size else 12
+    beta, review = 0.0, 12 if thorough else 1
+
+    def solution(y: np.ndarray, flag: Exit) -> Solution:
+        return Solution(basis.combine(y), None, flag, basis.size)
+
     for k in range(1, stop.limit + 1):
         basis.append(q)
         u = H(q) - beta * before
-        diagonal = q @ u
+        diagonal = inner(q, u)
         u = basis.remove_from(P(u - diagonal * q))
-        alpha, beta = fetch(diagonal, (u @ u) ** 0.5)
+        alpha, beta = fetch(diagonal, inner(u, u) ** 0.5)
         if not math.isfinite(alpha + beta):
             break
         T.extend(alpha, beta)
-        exhausted = beta <= 10 * space.eps * T.scale
-        out = k == stop.limit or time.perf_counter() > stop.deadline
-        if T.positive and (T.residual <= stop.residual or exhausted or out):
+        last = beta <= 10 * space.eps * T.scale or k == stop.limit
+        last = last or time.perf_counter() > stop.deadline or not (T.positive or thorough)
+        if T.positive and (T.residual <= stop.residual or last):
             y = T.minimum_residual()
             if norm(y) <= stop.radius:
-                solved = T.residual <= stop.residual or exhausted
-                return Solution(basis.combine(y), None, Exit.SOL if solved else Exit.LIMIT, k)
+                solved = T.residual <= max(stop.residual, space.eps**0.5 * size)
+                return solution(y, Exit.SOL if solved else Exit.LIMIT)
             review = k
-        if not T.positive and K("lpc", 1) and g.shape[0] > 200:
-            if K("lpc", 1) == 1 or k == 1:
-                return Solution(basis.combine(T.within(min(length, stop.radius))[0]), None, Exit.LPC, k)
-            r = np.array([T.residual**2 / rho for rho in T._galerkin])
-            return Solution(basis.combine(T.minimum_residual()), basis.combine(r), Exit.LPC, k)
-        bounded = not T.positive or stop.radius < math.inf
-        if exhausted or out or (k >= review and bounded):
+        if last or k >= review:
             review = k + 1 + k // 8
             y, shift = T.within(stop.radius if T.positive else min(length, stop.radius))
-            if exhausted or out or (shift and beta * abs(y[-1]) <= stop.residual):
-                return Solution(basis.combine(y), None, Exit.RADIUS if T.positive else Exit.LPC, k)
+            if last or (shift and beta * abs(y[-1]) <= stop.residual):
+                return solution(y, Exit.RADIUS if T.positive else Exit.LPC)
         before, q = q, u / beta
-    y = T.within(min(length, stop.radius))[0] if T.alphas else np.zeros(1)
-    return Solution(basis.combine(y), None, Exit.LIMIT, basis.size)
+    if not T.alphas:
+        return Solution(0 * g, None, Exit.LIMIT, 1)
+    return solution(T.within(min(length, stop.radius))[0], Exit.LIMIT)
 
 
 class _Tridiagonal:

@@ -93,8 +93,8 @@ class LineSearch:
             if not 10 * point.c_noise < excess < math.inf or (harmless and trial.allowed):
                 break
             back = point.projector.solve(target - trial.c, accuracy=1e-4)
-            if K("dsoc", 0) and norm(back) > K("dsoc", 0) * length and point.projector.name == "dense":
-                damped = point.projector.solve_within(target - trial.c, K("dsoc", 0) * length)[0]
+            if K("dsoc", 0.1) and norm(back) > K("dsoc", 0.1) * length and point.projector.name == "dense":
+                damped = point.projector.solve_within(target - trial.c, K("dsoc", 0.1) * length)[0]
                 if norm(point.J.dot(damped) + trial.c - target) < 0.5 * excess:
                     back = damped
             if K("nl", 1) and _ == 0 and largest(back) > K("nl", 1) * largest(p) and trial.violation > point.violation:

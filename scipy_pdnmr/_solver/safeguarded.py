@@ -140,7 +140,7 @@ class SafeguardedRules(Rules):
         stored = n <= _SMALL or (not H.cheap and room >= 200)
         if stored and H.preconditioner is None and stop.leak is None and not K("cr", 0):
             stop = stop._replace(limit=min(n, room))
-            return lanczos(H.product, project, Pg, stop, self.length, point.space)
+            return lanczos(H.product, project, Pg, stop, self.length, point.space, n <= _SMALL)
         return conjugate_residual(H.product, project, Pg, stop, H.preconditioner)
 
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:

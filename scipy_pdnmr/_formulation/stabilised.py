@@ -1,0 +1,81 @@
+"""Equalities whose Jacobian is nearly singular, as a sequence of problems where it is not.
+
+Holding c = 0 along a direction in which J is almost flat takes huge multipliers and tiny steps.
+So each row gets some give r: min f + |r|^2 / 2 with c = mu r. The Jacobian (J, -mu I) has no
+singular value below mu, and the violation mu^2 |lambda| vanishes as mu falls.
+"""
+
+import numpy as np
+
+from .._linalg.arrays import Array, Subset, dot, highest, join, largest, lazy
+from .._linalg.matrices import Matrix
+from .._solver.point import Hessian, Point
+from .._solver.safeguarded import K
+from .equalities import Equalities, Iterate
+from .model import Evaluation
+
+
+class Stabilised(Equalities):
+    def __init__(self, form: Equalities) -> None:
+        super().__init__(form.model, form.projectors)
+        self.tolerance, self.row_tolerance = form.tolerance, form.row_tolerance
+        self.every_row = Subset(np.ones(self.model.rows.size, dtype=bool), self.model.space)
+        self.mu = K("delta", 1e-3)
+
+    def start(self, evaluation: Evaluation) -> "StabilisedIterate":
+        return StabilisedIterate(self, evaluation, 0 * evaluation.c)
+
+
+class StabilisedIterate(Iterate):
+    form: Stabilised
+    feasible = False
+
+    def __init__(self, form: Stabilised, evaluation: Evaluation, r: Array) -> None:
+        super().__init__(form, evaluation)
+        self.r, self.n, self.x = r, evaluation.x.shape[0], join(evaluation.x, r)
+
+    @lazy
+    def f(self) -> float:
+        return self.evaluation.f + 0.5 * dot(self.r, self.r)
+
+    @lazy
+    def c(self) -> Array:
+        return self.evaluation.c - self.form.model.rows.lower - self.form.mu * self.r
+
+    @lazy
+    def g(self) -> Array:
+        return join(self.evaluation.g, self.r)
+
+    @lazy
+    def J(self) -> Matrix:
+        return self.evaluation.J.widened(self.form.every_row, 0 * self.r - self.form.mu)
+
+    def hessian(self, multipliers: Array) -> Hessian:
+        H, n = self.evaluation.hessian(multipliers), self.n
+        M = H.preconditioner
+        return Hessian(
+            lambda p: join(H.product(p[:n]), p[n:]),
+            H.cheap,
+            None if M is None else lambda r: join(M(r[:n]), r[n:]),
+        )
+
+    def moved(self, p: Array) -> "StabilisedIterate":
+        x = self.x + p
+        return StabilisedIterate(self.form, self.form.model.at(x[: self.n]), x[self.n :])
+
+    def retargeted(self) -> Point:
+        """Lower mu once the violation that it causes is the largest error."""
+        error = max(largest(self.g + self.J.tdot(self.multipliers)), largest(self.c))
+        give = self.form.mu * abs(self.r)
+        solved = error <= K("se", 1) * largest(give)
+        return (self.with_lower_mu() if solved else None) or self
+
+    def with_lower_mu(self) -> "StabilisedIterate | None":
+        form = self.form
+        if form.mu < 1e3 * self.space.eps or not highest(form.mu * abs(self.r) - 0.5 * form.row_tolerance):
+            return None
+        form.mu *= 0.1
+        return StabilisedIterate(form, self.evaluation, self.r)
+
+    def renewed(self) -> "StabilisedIterate":
+        return StabilisedIterate(self.form, self.form.model.at(self.evaluation.x), self.r)
