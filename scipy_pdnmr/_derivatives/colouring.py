@@ -10,7 +10,9 @@ class Pattern:
     """A sparsity pattern whose columns are coloured so that no two of a colour share a row."""
 
     def __init__(self, sparsity: Any, shape: tuple[int, int], name: str) -> None:
-        matrix = sparse.csc_array(sparsity if sparse.issparse(sparsity) else np.atleast_2d(sparsity))
+        matrix = sparse.csc_array(
+            sparsity if sparse.issparse(sparsity) else np.atleast_2d(sparsity)
+        )
         if matrix.shape != shape:
             raise ValueError(f"{name} has shape {matrix.shape}; expected {shape}")
         matrix = sparse.csc_array(matrix != 0)

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least, dot, highest, largest, norm, to_host
-from .._solver.point import Hessian
-from .._solver.safeguarded import K
-from .functions import Function, given_hessians
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
+from .._solver.point import Hessian
+from .functions import Function, given_hessians
 
 if TYPE_CHECKING:
     from .model import UserEvaluation, UserModel
 
 DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
+
+_TINY = 1e-30
 
 Term = tuple[Function, Array]  # a function and the weights of its rows
 
@@ -25,7 +26,7 @@ class Curvature:
     def __init__(self, model: "UserModel", unit: Array) -> None:
         """`unit` holds the variables' typical sizes, and zero for a fixed one."""
         self.model, self.unit, self.n = model, unit, unit.shape[0]
-        self._per_unit = model.space.xp.where(unit > 0, 1 / at_least(unit, 1e-300), 0.0)
+        self._per_unit = model.space.xp.where(unit > 0, 1 / at_least(unit, _TINY), 0.0)
         self.given: list[Function] = []
         self.differenced: list[Function] = []
         self.modelled: list[Function] = []
@@ -52,7 +53,7 @@ class Curvature:
     def improve(self) -> bool:
         """Replace the models by differences wherever the first derivatives can bear that."""
         candidates = self.modelled + [function for function, _ in self.strategies]
-        if not candidates or not all(f.has_jacobian or self.n <= K("fdn", 0) for f in candidates):
+        if not candidates or not all(f.has_jacobian for f in candidates):
             return False
         self.differenced += candidates
         self.modelled, self.strategies = [], []
@@ -102,10 +103,10 @@ class Curvature:
         if self._quasi_newton is None:
             whole = not (self.given or self.differenced or self.strategies)
             slope = norm(unit * here.g) or norm(unit * here.pull(terms)) or 1.0
-            scale = K("b0", 1) * slope / max(1.0, norm(per_unit * here.x))
+            scale = 0.1 * slope / max(1.0, norm(per_unit * here.x))
             if self.n > DENSE_LIMIT:
                 self._quasi_newton = LimitedBfgs(self.n, scale, space)
-            elif whole and not K("sr1", 0):
+            elif whole:
                 self._quasi_newton = Bfgs(self.n, scale, space)
             else:
                 self._quasi_newton = Sr1(self.n, 0.0 if terms[0][0].name else scale, space)
@@ -145,7 +146,7 @@ class Curvature:
             return 0 * p
 
         def product(p: Array) -> Array:
-            if not (reach := highest(abs(p) / at_least(sizes, 1e-300))) > 0:
+            if not (reach := highest(abs(p) / at_least(sizes, _TINY))) > 0:
                 return 0 * p
             h = error ** (1 / 3 if central else 1 / 2) / reach
             if not bounds.any_finite:
@@ -156,7 +157,7 @@ class Curvature:
                 return (change(p, h) + change(p, -h)) / 2 if both else change(p, h)
             # Each entry steps to its roomier side, at the cost of a second gradient.
             up, down = bounds.upper - here.x, here.x - bounds.lower
-            h = min(h, 1 / highest(abs(p) / at_least(at_least(up, down), 1e-300)))
+            h /= max(1.0, h * highest(abs(p) / at_least(at_least(up, down), _TINY)))
             forward = xp.where((p > 0) == (up >= down), p, 0.0)
             parts = ((forward, h), (p - forward, -h))
             return sum(change(part, step) for part, step in parts if dot(part, part) > 0)

@@ -51,7 +51,9 @@ class Differences:
         self.allows: Callable[[np.ndarray], bool] | None = None
         self.pattern = None
         if function.sparsity is not None:
-            self.pattern = Pattern(function.sparsity, (m, n), function.label("finite_diff_jac_sparsity"))
+            self.pattern = Pattern(
+                function.sparsity, (m, n), function.label("finite_diff_jac_sparsity")
+            )
         elif m * n > _MOST_ENTRIES:
             raise ValueError(
                 f"{function.label('jac')} is not given, and differences would fill a dense "
@@ -102,9 +104,13 @@ class Differences:
         pattern, data = self.pattern, np.zeros(self.pattern.rows.size)
         for chosen in pattern.entries:
             rows, columns = pattern.rows[chosen], pattern.columns[chosen]
-            data[chosen] = sum(w[columns] * self._change(next(values), value)[rows] for w in weights)
+            data[chosen] = sum(
+                w[columns] * self._change(next(values), value)[rows] for w in weights
+            )
         matrix = sparse.csr_array((data, (pattern.rows, pattern.columns)), self.shape, x.dtype)
-        return Sparse(matrix, space) if space.on_host else Dense(space.array(matrix.toarray()), space)
+        return (
+            Sparse(matrix, space) if space.on_host else Dense(space.array(matrix.toarray()), space)
+        )
 
     def _change(self, moved: np.ndarray, value: np.ndarray) -> np.ndarray:
         if self.scheme == "cs":
@@ -154,10 +160,14 @@ class Differences:
         moved = x.astype(np.result_type(x, 1j)) if self.scheme == "cs" else x.copy()
         moved[columns] += offsets
         if self.scheme != "cs":
-            moved[columns] = np.minimum(np.maximum(moved[columns], self.lower[columns]), self.upper[columns])
+            moved[columns] = np.minimum(
+                np.maximum(moved[columns], self.lower[columns]), self.upper[columns]
+            )
         return moved
 
-    def _points(self, x: np.ndarray, offsets: list[np.ndarray], groups: Any) -> Iterator[np.ndarray]:
+    def _points(
+        self, x: np.ndarray, offsets: list[np.ndarray], groups: Any
+    ) -> Iterator[np.ndarray]:
         return (self._moved(x, group, offset[group]) for group in groups for offset in offsets)
 
     def _evaluate(self, points: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

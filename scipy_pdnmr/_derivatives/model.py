@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._formulation.model import Evaluation, Limits, Model
-from .._linalg.arrays import Array, Map, Subset, at_least, at_most, dot, join, largest, lazy, to_host
+from .._linalg.arrays import (
+    Array,
+    Map,
+    Subset,
+    at_least,
+    at_most,
+    dot,
+    join,
+    largest,
+    lazy,
+    to_host,
+)
 from .._linalg.matrices import Matrix, stack
 from .._solver.point import Hessian
 from .curvature import Curvature, Term
@@ -214,7 +225,9 @@ class UserEvaluation(Evaluation):
         # The bias of forward differences shows in one second-order difference along all axes.
         model, bounds = self.model, self.model.bounds
         sizes = at_least(abs(self.x), model.curvature.unit)
-        up, down = (at_most(room, 1e-3 * sizes) for room in (bounds.upper - self.x, self.x - bounds.lower))
+        up, down = (
+            at_most(room, 1e-3 * sizes) for room in (bounds.upper - self.x, self.x - bounds.lower)
+        )
         step = 1e3 * model.eps ** (1 / 3) * model.space.xp.where(up >= down, up, -down)
         step = step * model.space.array(np.random.default_rng(0).uniform(0.5, 1, bounds.size))
         near, far = (model.at(bounds.nearest(self.x + k * step)) for k in (1, 2))

@@ -26,7 +26,6 @@ from .._linalg.arrays import (
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
 from .._solver.point import Hessian, Point
-from .._solver.safeguarded import K
 from .equalities import Equalities, Iterate
 from .model import Evaluation, Model
 from .sides import Sides, margins
@@ -38,7 +37,7 @@ class Barrier(Equalities):
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         space, rows = model.space, model.rows
-        self.mu, self.n = mu * K("mu0", 1), model.bounds.size
+        self.mu, self.n = mu, model.bounds.size
         self.curvature = 1.0  # a running estimate of the size of H
         self.slacks = Subset(~rows.equal, space)
         self.level = space.array(np.where(rows.equal, rows.host_lower, 0.0))
@@ -59,12 +58,8 @@ class Barrier(Equalities):
         low, high = margins(self._low, self._high, push)
         s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
         gaps = at_least(self.sides.gaps(join(evaluation.x, s)), 0.01 * self.resolution + 1e-30)
-        self.curvature = self.least_curvature(evaluation) * K("h0", 1)
+        self.curvature = self.least_curvature(evaluation)
         z = space.full(self.sides.size, max(1.0, largest(evaluation.g) / 100))
-        if K("z0", 0) == 1:
-            z = self.mu / gaps
-        if K("z0", 0) == 2:
-            z = at_most(z, 100 * self.mu / gaps)
         return BarrierIterate(self, evaluation, s, gaps, z)
 
     def restart(self, evaluation: Evaluation, mu: float) -> "BarrierIterate":
@@ -84,9 +79,16 @@ class Barrier(Equalities):
         point.z = at_least(known, at_most(self.mu / point.gaps, math.sqrt(self.mu)))
         return point
 
+    def reset_slacks(self, s: Array, values: Array) -> Array:
+        """Move each slack to its row's value, as far as that costs the barrier little."""
+        beyond = 2 * values - s
+        keeps_half_its_gap = (beyond >= self.low) & (beyond <= self.high)
+        downhill = clip(values, at_most(s, self.toward_low), at_least(s, self.toward_high))
+        return self.model.space.xp.where(keeps_half_its_gap, values, downhill)
+
     def least_curvature(self, evaluation: Evaluation) -> float:
         slope = max(largest(evaluation.g), 1e-3 * self.model.f_unit)
-        return K("hmin", 1) * slope / max(1.0, largest(evaluation.x))
+        return slope / max(1.0, largest(evaluation.x))
 
 
 class BarrierIterate(Iterate):
@@ -99,7 +101,7 @@ class BarrierIterate(Iterate):
         self.s, self.gaps, self.z, self.mu = s, gaps, z, form.mu
         self.curvature = form.curvature
         self.x = join(evaluation.x, s)
-        self.full_step = 0.0
+        self.full_step = False  # no limit cut short the step that led here
 
     @lazy
     def f(self) -> float:
@@ -121,10 +123,11 @@ class BarrierIterate(Iterate):
 
     @lazy
     def D(self) -> Array:
-        # H has no part in a slack, so one that is far from its limits is cheap to move.
-        own = at_least(K("rel", 0.1) * abs(self.evaluation.x), 1.0) ** -2
+        # A large variable may take a long step. H has no part in a slack, so one that is far from
+        # its limits is cheaper still to move.
+        own = at_least(0.1 * abs(self.evaluation.x), 1.0) ** -2
         if self.form.slacks.size:
-            own = join(own, self.space.full(self.form.slacks.size, K("own", 1e-4)))
+            own = join(own, self.space.full(self.form.slacks.size, 1e-4))
         return (own + self.Sigma / self.curvature) ** -0.5
 
     def _gradient(self, forces: Array) -> Array:
@@ -152,20 +155,17 @@ class BarrierIterate(Iterate):
 
     @lazy
     def inexactness(self) -> float:
-        return K("inex", 1) * math.sqrt(self.mu * self.curvature)  # the scaled gap of an active limit, times H
+        """A larger residual moves an unknown by more than its gap to an active limit."""
+        return math.sqrt(self.mu * self.curvature)
 
     negligible, has_duals = 0.0, True
 
     def hessian(self, multipliers: Array) -> Hessian:
         form, n, D = self.form, self.form.n, self.D
-        if form.slacks.size and largest(multipliers) > 0 and K("lam", 2):
-            # A multiplier of the wrong sign would make a convex problem look concave.
+        if form.slacks.size and largest(multipliers) > 0:
+            # An estimate of the wrong sign would make a convex problem look concave; z has none.
             own = -form.sides.scatter(form.sides.sign * self.z)[n:]
-            estimate = form.slacks.pick(multipliers)
-            chosen = self.space.xp.where(own * estimate > 0, estimate, own)
-            if K("lam", 2) == 2:
-                chosen = own
-            multipliers = multipliers + form.slacks.spread(chosen - estimate)
+            multipliers = multipliers + form.slacks.spread(own - form.slacks.pick(multipliers))
         H, diagonal = self.evaluation.hessian(multipliers), D * D * self.Sigma
         padding, measured = 0 * self.s, False
 
@@ -209,15 +209,7 @@ class BarrierIterate(Iterate):
         evaluation = form.model.at(form.model.bounds.nearest(moved[:n]))
         s = moved[n:]
         if form.slacks.size and largest(evaluation.c) < math.inf:
-            # Slack reset: move s to c(x) wherever that lowers both |c| and the barrier.
-            low, high = at_most(s, form.toward_low), at_least(s, form.toward_high)
-            values = form.slacks.pick(evaluation.c)
-            rs = K("rs", 0.5)
-            if rs:
-                near = (values - rs * s >= (1 - rs) * form.low) & (values - rs * s <= (1 - rs) * form.high)
-                s = self.space.xp.where(near, values, clip(values, low, high))
-            else:
-                s = clip(values, low, high)
+            s = form.reset_slacks(s, form.slacks.pick(evaluation.c))
         # A gap below the spacing of floats at its limit is carried by its increments instead.
         gaps = form.sides.gaps(join(evaluation.x, s))
         carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)
@@ -228,30 +220,34 @@ class BarrierIterate(Iterate):
         assert isinstance(trial, BarrierIterate)
         change = (self.mu - self.z * self._gap_change(p)) / self.gaps - self.z
         rate = highest(-change / self.z)
-        z = self.z + min(1.0, (1 - self._keep) / rate if rate > 0 else 1.0) * change
+        alpha = min(1.0, (1 - self._keep) / rate) if rate > 0 else 1.0
+        z = self.z + alpha * change
         central = self.mu / trial.gaps
-        trial.z = clip(z, central / K("ks", 1e10), central * K("ks", 1e10))
-        trial.full_step = min(1.0, self.longest(p), (1 - self._keep) / rate if rate > 0 else 1.0)
+        trial.z = clip(z, 1e-10 * central, 1e10 * central)
+        trial.full_step = min(alpha, self.longest(p)) > 0.9
         return super().followed_by(trial, p)
 
     def retargeted(self) -> Point:
-        """Lower mu for as long as this point solves the barrier problem to within 10 mu."""
+        """Lower mu while this point solves the barrier problem to 10 mu, or after a full step."""
         mu, count = self.mu, max(self.form.sides.size, 1)
         weight = max(1.0, total(self.z) / (100 * count))
-        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) * (join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1) if K("xw", 1) else 1)) / weight
-        price = at_least(K("lc", 1) * abs(self.multipliers), 1.0)
-        error = max(dual, largest(price * at_least(abs(self.c) - 10 * self.row_noise, 0.0)))
+        # Each residual counts by what it can do to f: times its variable, or its multiplier.
+        sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
+        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) * sizes) / weight
+        prices = at_least(abs(self.multipliers), 1.0)
+        error = max(dual, highest(prices * (abs(self.c) - 10 * self.row_noise)))
         products = self.z * self.gaps
-        while mu > self.least_mu and max(error, largest(products - mu) / weight) <= K("ke", 10) * mu:
-            mu = max(min(K("km", 0.2) * mu, mu**K("kt", 1.5)), self.least_mu)
-        if K("ad", 0) and self.full_step > 0.9:
-            mu = max(min(mu, max(K("ad", 0) * total(products) / count, K("ae", 0.01) * error ** K("ap", 1.5))), self.least_mu)
+        while mu > self.least_mu and max(error, largest(products - mu) / weight) <= 10 * mu:
+            mu = max(min(0.2 * mu, mu**1.5), self.least_mu)
+        if self.full_step:
+            aim = max(0.01 * total(products) / count, 1e-3 * error * math.sqrt(error))
+            mu = min(mu, max(aim, self.least_mu))
         self._set_mu(mu)
         return self
 
     @property
     def least_mu(self) -> float:
-        return max(K("lmu", 1e-4) * self.form.tolerance, 1e-30) if self.form.tolerance else 1e-3 * self.mu
+        return max(1e-4 * self.form.tolerance, 1e-30) if self.form.tolerance else 1e-3 * self.mu
 
     def _set_mu(self, mu: float) -> None:
         if mu != self.mu:

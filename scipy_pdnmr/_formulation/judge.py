@@ -93,7 +93,10 @@ class Verdict:
         ctol = self._judge.tolerances.loosest_ctol
         mine, theirs = max(self.violation - ctol, 0.0), max(other.violation - ctol, 0.0)
         price = 10 * max(total(abs(self.multipliers)), total(abs(other.multipliers)))
-        return (self.evaluation.f + price * mine, mine) < (other.evaluation.f + price * theirs, theirs)
+        return (self.evaluation.f + price * mine, mine) < (
+            other.evaluation.f + price * theirs,
+            theirs,
+        )
 
 
 class Judge:
@@ -129,7 +132,11 @@ class Judge:
     def is_feasible(self, verdict: Verdict, point: Iterate, ctol: float) -> bool:
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
             return True
-        if self.tolerances.ctol_given and verdict.violation > ctol or verdict.violation > 100 * ctol:
+        if (
+            self.tolerances.ctol_given
+            and verdict.violation > ctol
+            or verdict.violation > 100 * ctol
+        ):
             return False
         excess = abs(self.scaled.rows.excess(point.evaluation.c)) - 2 * point.row_noise
         row_scale = self.scaled.row_scale

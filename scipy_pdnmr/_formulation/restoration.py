@@ -10,7 +10,7 @@ from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
-from .._solver.safeguarded import K, SafeguardedRules
+from .._solver.safeguarded import SafeguardedRules
 from .barrier import standard_form
 from .equalities import Iterate
 from .feasibility import Feasibility, Relaxed
@@ -71,7 +71,7 @@ class Restoration:
         form = standard_form(problem, ProjectorFactory(), 0.0)
         tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
         form.tolerance = 1e-3 * tolerance * problem.f_unit
-        point = form.centred_start(problem.start, K("fmu", 0.01) * problem.size)
+        point = form.centred_start(problem.start, 0.01 * problem.size)
         best, outcome = start, None
 
         def should_stop(point: Point, step: Step | None) -> bool:

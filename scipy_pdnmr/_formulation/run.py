@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array, at_most, clip, is_finite, largest, norm
-from .._linalg.matrices import times
+from .._linalg.arrays import Array, at_most, is_finite, largest, norm
 from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
 from .._solver.paper import PaperRules
 from .._solver.point import Point
 from .._solver.rules import Parameters, Rules, Step
-from .._solver.safeguarded import K, SafeguardedRules
-from .barrier import Barrier, BarrierIterate, standard_form
+from .._solver.safeguarded import SafeguardedRules
+from .barrier import Barrier, standard_form
 from .equalities import Equalities, Iterate
 from .judge import Judge, Tolerances, Verdict
 from .model import Evaluation, Model
@@ -25,6 +24,8 @@ from .scaling import Scaled, ScaledEvaluation
 from .stabilised import Stabilised
 from .status import Status
 from .watch import Watch
+
+_PATIENCE = 60  # iterations, after which a quasi-Newton model gives way to differences
 
 
 class WarmStart(NamedTuple):
@@ -114,7 +115,7 @@ class Run:
         verdict = self._assess(self._start, rows)
         # The old mu suits the old solution. Leave as much room as the change calls for.
         change = min(max(verdict.error * verdict.size, verdict.scaled_violation), 1.0)
-        form.mu = min(max(warm.mu * scaled.f_scale, K("wmu", 1e-3) * change**2, 1e-13), form.mu)
+        form.mu = min(max(warm.mu * scaled.f_scale, 1e-3 * change**2, 1e-13), form.mu)
         return form.resume(self._start, rows, scaled.f_scale * scaled.pick(warm.bounds))
 
     def _assess(self, here: Evaluation, multipliers: Array) -> Verdict:
@@ -135,20 +136,29 @@ class Run:
             return True
         if self._is_solved(verdict, point):
             margin = self.form.tolerance / self.scaled.f_scale
-            if not self.model.provisional or verdict.evaluation.confirms(verdict.multipliers, margin):
+            if not self.model.provisional or verdict.evaluation.confirms(
+                verdict.multipliers, margin
+            ):
                 self._finish(Status.CONVERGED, verdict)
             return True
         if self._is_unbounded(point, verdict):
             return self._finish(Status.UNBOUNDED, verdict)
         if self._is_out_of_budget():
-            if verdict.error <= self.settings.tolerances.loosest_gtol and not self.model.provisional:
+            if (
+                verdict.error <= self.settings.tolerances.loosest_gtol
+                and not self.model.provisional
+            ):
                 if self.judge.is_solved_within_noise(verdict, point):
                     self._finish(Status.CONVERGED, verdict)
             return True
-        if self.nit >= K("qn", 60) and not self.settings.as_printed:
+        if self.nit >= _PATIENCE and not self.settings.as_printed:
             self.model.improve_hessian()
         jammed = not self.settings.as_printed and self._watch.is_jammed(point, step)
-        rigid = not self.settings.as_printed and type(self.form) is Equalities and self._watch.is_rigid(point)
+        rigid = (
+            not self.settings.as_printed
+            and type(self.form) is Equalities
+            and self._watch.is_rigid(point)
+        )
         return self._watch.is_idle(point, step, verdict.error) or jammed or rigid
 
     def _report(self, progress: Progress) -> bool:
@@ -210,7 +220,9 @@ class Run:
             return self.form.start(point.evaluation)
         if isinstance(self.form, Stabilised) and (following := point.with_lower_mu()):
             return following
-        broken = not self.judge.is_feasible(verdict, point, t.loosest_ctol) and point.is_infeasible()
+        broken = (
+            not self.judge.is_feasible(verdict, point, t.loosest_ctol) and point.is_infeasible()
+        )
         if broken and verdict.scaled_violation > 100 * t.loosest_ctol:
             return self._restore(point)
         if following := point.with_lower_mu():
@@ -235,13 +247,16 @@ class Run:
             return point
         verdict = self._assess(here, 0 * here.c)
         violation = verdict.scaled_violation
-        if outcome is Outcome.STATIONARY and violation > 100 * self.settings.tolerances.loosest_ctol:
+        if (
+            outcome is Outcome.STATIONARY
+            and violation > 100 * self.settings.tolerances.loosest_ctol
+        ):
             least = self._least_infeasible
             near = least is None or verdict.violation <= 2 * least.violation
             self._finish(Status.INFEASIBLE, verdict if near else least)
         elif outcome in (Outcome.STATIONARY, Outcome.STALLED):
             self.status = Status.STALLED
-        return self.form.restart(here, min(self.settings.mu, K("rmu", 1) * violation))
+        return self.form.restart(here, min(self.settings.mu, violation))
 
     def _interrupts_restoration(self, here: Evaluation, step: Step | None) -> bool:
         assert isinstance(here, ScaledEvaluation)

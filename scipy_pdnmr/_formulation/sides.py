@@ -34,7 +34,9 @@ class Sides:
         return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
 
 
-def pushed_inside(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, by: float) -> np.ndarray:
+def pushed_inside(
+    values: np.ndarray, lower: np.ndarray, upper: np.ndarray, by: float
+) -> np.ndarray:
     """The values, moved away from each limit by a share of its size or of the interval."""
     low, high = margins(lower, upper, by)
     return np.minimum(np.maximum(values, low), high)

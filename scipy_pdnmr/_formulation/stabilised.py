@@ -10,7 +10,6 @@ import numpy as np
 from .._linalg.arrays import Array, Subset, dot, highest, join, largest, lazy
 from .._linalg.matrices import Matrix
 from .._solver.point import Hessian, Point
-from .._solver.safeguarded import K
 from .equalities import Equalities, Iterate
 from .model import Evaluation
 
@@ -20,7 +19,7 @@ class Stabilised(Equalities):
         super().__init__(form.model, form.projectors)
         self.tolerance, self.row_tolerance = form.tolerance, form.row_tolerance
         self.every_row = Subset(np.ones(self.model.rows.size, dtype=bool), self.model.space)
-        self.mu = K("delta", 1e-3)
+        self.mu = 1e-3
 
     def start(self, evaluation: Evaluation) -> "StabilisedIterate":
         return StabilisedIterate(self, evaluation, 0 * evaluation.c)
@@ -67,12 +66,14 @@ class StabilisedIterate(Iterate):
         """Lower mu once the violation that it causes is the largest error."""
         error = max(largest(self.g + self.J.tdot(self.multipliers)), largest(self.c))
         give = self.form.mu * abs(self.r)
-        solved = error <= K("se", 1) * largest(give)
+        solved = error <= largest(give)
         return (self.with_lower_mu() if solved else None) or self
 
     def with_lower_mu(self) -> "StabilisedIterate | None":
         form = self.form
-        if form.mu < 1e3 * self.space.eps or not highest(form.mu * abs(self.r) - 0.5 * form.row_tolerance):
+        if form.mu < 1e3 * self.space.eps or not highest(
+            form.mu * abs(self.r) - 0.5 * form.row_tolerance
+        ):
             return None
         form.mu *= 0.1
         return StabilisedIterate(form, self.evaluation, self.r)

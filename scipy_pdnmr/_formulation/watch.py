@@ -4,7 +4,6 @@ import math
 from collections import deque
 
 from .._linalg.arrays import norm
-from .._solver.safeguarded import K
 from .._solver.rules import Step
 from .equalities import Iterate
 
@@ -28,9 +27,9 @@ class Watch:
 
     def is_rigid(self, point: Iterate) -> bool:
         """For many iterations the multipliers have been far larger than the gradient."""
-        huge = norm(point.multipliers) > K("rig", 1e6) * norm(point.g)
+        huge = norm(point.multipliers) > 1e6 * norm(point.g)
         self.rigid = self.rigid + 1 if huge else 0
-        return self.rigid >= K("rign", 10)
+        return self.rigid >= 10
 
     def is_jammed(self, point: Iterate, step: Step | None) -> bool:
         """The violation has stood still for long, or through a few very short steps."""

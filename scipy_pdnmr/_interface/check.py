@@ -99,7 +99,9 @@ class _Checker:
         self.x = to_host(start.x).astype(float)
         bounds = self.model.bounds
         self.room = np.minimum(self.x - bounds.host_lower, bounds.host_upper - self.x)
-        self.sizes = np.minimum(np.where(self.x != 0, np.clip(abs(self.x), 1e-3, None), 1), self.room)
+        self.sizes = np.minimum(
+            np.where(self.x != 0, np.clip(abs(self.x), 1e-3, None), 1), self.room
+        )
         self.rng = np.random.default_rng(0)
         self.rtol = max(1e-6, 10 * self.model.eps**0.5)
         self.checked: list[str] = []

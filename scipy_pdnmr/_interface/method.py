@@ -13,7 +13,6 @@ from .._errors import RunAborted
 from .._formulation.run import Run
 from .._formulation.status import Status
 from .._linalg.arrays import Space
-from .._solver.safeguarded import K
 from .observer import Observer
 from .options import per_variable, read_options
 from .placement import read_x0
@@ -131,11 +130,14 @@ def _run(
             options.hess_preconditioner,
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
-        push = 1e-2 if options.warm_start is None else K("wpush", 1e-6)
+        push = 1e-2 if options.warm_start is None else 1e-6
         start = build_model(objective, x0, bounds, constraints, aids, step, push)
         model = start.model
         results = ResultBuilder(model, bounds is not None, started)
-        settings, projectors = make_settings(options, model, started), make_projectors(options, model)
+        settings, projectors = (
+            make_settings(options, model, started),
+            make_projectors(options, model),
+        )
         run = Run(model, start, settings, projectors, observer.watching(results))
 
         def finish(status: Status) -> OptimizeResult:

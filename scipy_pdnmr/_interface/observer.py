@@ -15,9 +15,7 @@ from .._linalg.arrays import copy
 from .options import Options
 from .result import ResultBuilder
 
-_HEADER = (
-    " iter      objective  violation optimality       step    penalty    barrier  inner exit"
-)
+_HEADER = " iter      objective  violation optimality       step    penalty    barrier  inner exit"
 _ROW = (
     "{nit:5d} {fun:14.7e} {constr_violation:10.2e} {optimality:10.2e} {step_size:10.2e} "
     "{constr_penalty:10.2e} {barrier_parameter:10.2e} {inner_iterations:6d} {inner_exit}"

@@ -54,8 +54,10 @@ _WORKERS: Rule = (
 )
 _RESULT: Rule = (lambda v: isinstance(v, Mapping) and "v" in v, "a result of an earlier run")
 _SEED: Rule = (
-    lambda v: isinstance(v, np.random.Generator | np.random.SeedSequence | np.random.RandomState)
-    or (isinstance(v, numbers.Integral) and v >= 0),
+    lambda v: (
+        isinstance(v, np.random.Generator | np.random.SeedSequence | np.random.RandomState)
+        or (isinstance(v, numbers.Integral) and v >= 0)
+    ),
     "a seed or a numpy.random.Generator",
 )
 

@@ -69,7 +69,9 @@ def conjugate_residual(
         before, d, r = d, d + zeta * y, r - zeta * Hy
         z = r if preconditioner is None else z - zeta * MHy
 
-        rr, dd, *leak = fetch(inner(r, r), inner(d, d), *([stop.leak(d)] if t and stop.leak else []))
+        rr, dd, *leak = fetch(
+            inner(r, r), inner(d, d), *([stop.leak(d)] if t and stop.leak else [])
+        )
         if not math.isfinite(dd):
             return Solution(before, None, Exit.LIMIT, t + 1)
         if leak and leak[0] > 0:

@@ -1,9 +1,6 @@
 """Quasi-Newton models of a Hessian, from pairs of steps s and gradient changes y."""
 
 from .arrays import Array, Space, dot, fetch, join, matmul, norm
-import os
-def K(name, default):
-    return float(os.environ.get("K_" + name, default))
 
 
 class Bfgs:
@@ -20,8 +17,8 @@ class Bfgs:
         sBs, sy = fetch(s @ Bs, s @ y)
         if not sBs > 0:
             return
-        if sy > 0 and (self._fresh or (sy < sBs and K("ss", 0.5))):
-            factor = sy / sBs if self._fresh else max(sy / sBs, K("ss", 0.5))
+        if sy > 0 and (self._fresh or sy < sBs):  # updates alone are slow to shrink a large B
+            factor = sy / sBs if self._fresh else max(sy / sBs, 0.1)
             self.B, Bs, sBs = factor * self.B, factor * Bs, factor * sBs
         self._fresh = False
         y, sy = _damped(y, sy, Bs, sBs)
@@ -39,11 +36,11 @@ class Sr1:
 
     def update(self, s: Array, y: Array) -> None:
         if self._fresh and norm(y) > 0:
-            self.B = self.B * (norm(y) / norm(self.B @ s) * K("sr0", 1))
+            self.B = self.B * (norm(y) / norm(self.B @ s))
         self._fresh = False
         miss = y - self.B @ s
         overlap = float(miss @ s)
-        if abs(overlap) > K("srtol", 1e-4) * norm(miss) * norm(s):
+        if abs(overlap) > 1e-4 * norm(miss) * norm(s):
             self.B = self.B + miss[:, None] * (miss / overlap)
 
 

@@ -1,14 +1,11 @@
 """The safeguarded search on the merit function f + pi |c|."""
 
 import math
-import os
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .point import Point
 from .rules import Parameters, gain
 
-def K(name, default):
-    return float(os.environ.get("K_" + name, default))
 
 class LineSearch:
     """One search from one point. Trial points with |c| above `cap` are refused."""
@@ -39,16 +36,14 @@ class LineSearch:
             shrink = 0.25
             if alpha * slope < change < math.inf:  # the minimum of a parabola
                 shrink = -0.5 * alpha * slope / (change - alpha * slope)
-            alpha *= min(max(shrink, K("shrink", 0.1)), self.parameters.theta)
+            alpha *= min(max(shrink, 0.1), self.parameters.theta)
             if -alpha * slope <= 0.1 * self.noise or alpha * norm(p) <= eps * eps:
                 break
         return None
 
-    def track_forward(
-        self, v: Array, w: Array, trial: Point, cut_short: bool
-    ) -> tuple[Point, float]:
+    def track_forward(self, v: Array, w: Array, trial: Point) -> tuple[Point, float]:
         """Lengthen the tangent part for as long as the merit keeps falling."""
-        if self.agreement < (K("fw", 0.75) if cut_short else K("fwsol", 0.75)) or norm(w) < norm(v):
+        if self.agreement < 0.75:
             return trial, 1.0
         best, stretch = trial, 1.0
         fall = self.start - trial.f - self.pi * trial.violation
@@ -60,7 +55,7 @@ class LineSearch:
             if not -change > fall:
                 break
             best, stretch, fall, before = further, 2 * stretch, -change, fall
-            if fall < K("fwmore", 1.3) * before:  # the next doubling would overshoot
+            if fall < 1.3 * before:  # the next doubling would overshoot
                 break
         return (best, stretch) if best.is_smooth() else (trial, 1.0)
 
@@ -85,20 +80,14 @@ class LineSearch:
             return trial
         target, length = point.c + point.J.dot(p), norm(p)
         expected = norm(target)
-        for _ in range(int(K("soc", 2))):
+        for first in (True, False):
             excess = _violation(trial) - expected
-            harmless = self.pi * excess <= K("soch", 0.1) * hoped and trial.violation <= self.cap
-            if K("soca", 1) and excess > 0.1 * point.violation:
-                harmless = False
+            harmless = self.pi * excess <= 0.1 * hoped and excess <= 0.1 * point.violation
             if not 10 * point.c_noise < excess < math.inf or (harmless and trial.allowed):
                 break
-            back = point.projector.solve(target - trial.c, accuracy=1e-4)
-            if K("dsoc", 0.1) and norm(back) > K("dsoc", 0.1) * length and point.projector.name == "dense":
-                damped = point.projector.solve_within(target - trial.c, K("dsoc", 0.1) * length)[0]
-                if norm(point.J.dot(damped) + trial.c - target) < 0.5 * excess:
-                    back = damped
-            if K("nl", 1) and _ == 0 and largest(back) > K("nl", 1) * largest(p) and trial.violation > point.violation:
-                trial.violation = math.inf
+            back = self._correction(target - trial.c, length, excess)
+            if first and largest(back) > largest(p) and trial.violation > point.violation:
+                trial.violation = math.inf  # the step is far beyond where J describes c
             if not norm(back) <= length or trial.violation == math.inf:
                 break
             p = p + back
@@ -110,6 +99,16 @@ class LineSearch:
                 break
             trial = pulled
         return trial
+
+    def _correction(self, miss: Array, length: float, excess: float) -> Array:
+        P = self.point.projector
+        back = P.solve(miss, accuracy=1e-4)
+        if norm(back) > 0.1 * length and P.damps_cheaply:
+            # Most of a long correction may serve directions in which J is almost flat.
+            damped = P.solve_within(miss, 0.1 * length)[0]
+            if norm(self.point.J.dot(damped) - miss) < 0.5 * excess:
+                return damped
+        return back
 
 
 def _violation(point: Point) -> float:

@@ -8,7 +8,8 @@ import math
 from collections import deque
 
 from .._linalg.arrays import Array, norm
-from .._linalg.quasi_newton import LimitedBfgs, K
+from .._linalg.matrices import Matrix
+from .._linalg.quasi_newton import LimitedBfgs
 from .point import Hessian, Point
 
 
@@ -16,8 +17,11 @@ class SecantPhase:
     def __init__(self) -> None:
         self.active = self.over = False
         self._model: LimitedBfgs | None = None
-        self._last: tuple[Array, Array, object] | None = None
-        self._errors: deque[float] = deque(maxlen=int(K("win", 20)))
+        self._last: tuple[Array, Array, Matrix] | None = None
+        self._errors: deque[float] = deque(maxlen=20)
+
+    def end(self) -> None:
+        self.active, self.over, self._model, self._last = False, True, None, None
 
     def begin(self) -> None:
         self.active = not self.over
@@ -40,6 +44,6 @@ class SecantPhase:
         error = math.hypot(norm(gradient), point.violation)
         self._errors.append(min(error, self._errors[-1]) if self._errors else error)
         if len(self._errors) == self._errors.maxlen and self._errors[-1] > 0.5 * self._errors[0]:
-            self.active, self.over = False, True
+            self.end()
             return None
         return Hessian(self._model.product, True)

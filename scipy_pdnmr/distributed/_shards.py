@@ -7,7 +7,9 @@ import dask
 from distributed import Future
 
 
-def place(client: Any, shards: Any, loader: Callable[[Any], Any] | None) -> tuple[list[Any], list[str]]:
+def place(
+    client: Any, shards: Any, loader: Callable[[Any], Any] | None
+) -> tuple[list[Any], list[str]]:
     """A future and a name for each shard. Dask can rebuild those that it computes here."""
     arrays = shards if isinstance(shards, tuple) else (shards,)
     if loader is not None:

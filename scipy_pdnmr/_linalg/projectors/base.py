@@ -15,6 +15,7 @@ class Projector(ABC):
     """
 
     name: str
+    damps_cheaply = False  # a damped solve needs no new factorisation or iteration
 
     def __init__(self, J: Matrix) -> None:
         self.J = J

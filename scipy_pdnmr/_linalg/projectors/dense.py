@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..arrays import Array, at_least, highest, largest, lazy, matmul, total
-from ..quasi_newton import K
 from ..matrices import Matrix
 from .base import TIGHT, Projector, row_lengths
 
@@ -17,7 +16,7 @@ class DenseProjector(Projector):
     the paper's rule applies: an SVD of J, truncated at 1e-10 max(1, largest singular value).
     """
 
-    name = "dense"
+    name, damps_cheaply = "dense", True
 
     def __init__(self, J: Matrix, cutoff: float | None) -> None:
         super().__init__(J)
@@ -30,7 +29,6 @@ class DenseProjector(Projector):
             return
         lengths = row_lengths(J)
         A = A / lengths[:, None]
-        cutoff = max(cutoff, K("rank", 0))
         if factors := self._cholesky_qr(A, cutoff):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
