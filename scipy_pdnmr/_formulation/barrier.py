@@ -193,8 +193,13 @@ class BarrierIterate(Iterate):
 
     @lazy
     def _keep(self) -> float:
-        """The share of each gap and multiplier that a step must leave."""
-        return max(min(0.01, self.mu), math.sqrt(self.space.eps))
+        """The share of each gap and multiplier that a step must leave.
+
+        It allows for the fall in mu and no more, which keeps the point near the central path.
+        """
+        products = dot(self.z, self.gaps)
+        fall = self.mu * self.form.sides.size / products if products > 0 else 1.0
+        return max(min(0.01, 0.1 * fall), math.sqrt(self.space.eps))
 
     def _gap_change(self, p: Array) -> Array:
         return self.form.sides.sign * self.form.sides.gather(self.D * p)

@@ -42,14 +42,17 @@ class Restoration:
         self._goal = np.inf
 
     def __call__(self, here: Evaluation) -> tuple[Evaluation, Outcome]:
-        """Cut the violation tenfold. The goal falls with each call, so that no run can cycle."""
+        """Cut the violation tenfold. The goal falls with each call, to keep a run from cycling."""
         self._goal = min(0.1 * self._violation(here), 0.5 * self._goal)
         best, outcome = self._minimise(here)
-        if outcome is not Outcome.STATIONARY:
+        if outcome is Outcome.STOPPED:
             return best, outcome
+        if self._violation(best) <= 0.1 * self._violation(here):
+            return best, Outcome.RESTORED
         # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
         start, self._unused_start = self._unused_start, None
-        for there in (self._shaken(best), *([] if start is None or start is here else [start])):
+        others = [self._shaken(best)] + ([] if start is None or start is here else [start])
+        for there in others if outcome is Outcome.STATIONARY else reversed(others):
             there, other = self._minimise(there)
             if other is Outcome.RESTORED or self._violation(there) < 0.999 * self._violation(best):
                 best, outcome = there, other
@@ -86,6 +89,8 @@ class Restoration:
                 outcome = Outcome.RESTORED
             elif self._slope(best) <= tolerance:
                 outcome = Outcome.STATIONARY
+            elif self._unused_start is not None and watch.is_slow(self._violation(best)):
+                outcome = Outcome.STALLED
             return outcome is not None or watch.is_idle(point, step, self._slope(here))
 
         while outcome is None:

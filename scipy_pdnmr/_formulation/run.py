@@ -79,7 +79,7 @@ class Run:
         self._least_infeasible: Verdict | None = None
         self._start = self.scaled.start
         self._watch = Watch()
-        self._overtime = 0
+        self._overtime, self._least_pi = 0, 0.0
         self._restoration = Restoration(
             self.scaled, self._start, settings.parameters.deadline, self._interrupts_restoration
         )
@@ -101,7 +101,7 @@ class Run:
     def _rules(self) -> Rules:
         parameters = self.settings.parameters
         if not self.settings.as_printed:
-            return SafeguardedRules(parameters)
+            return SafeguardedRules(replace(parameters, least_pi=self._least_pi))
         if isinstance(self.form, Barrier):  # the barrier problems need every step
             parameters = replace(parameters, eps_c=0.0, eps_p=0.0)
         return PaperRules(parameters)
@@ -241,6 +241,8 @@ class Run:
 
     def _restore(self, point: Iterate) -> Iterate:
         """Start afresh from a less infeasible point, or end the run."""
+        # The objective has led away from feasibility, so weigh the violation more for a while.
+        self._least_pi = min(max(10 * self._least_pi, norm(point.g) / point.violation), 1e8)
         here, outcome = self._restoration(point.evaluation)
         if not (math.isfinite(here.f) and is_finite(here.g) and here.J.is_finite()):
             self.status = Status.STALLED if self.status is None else self.status

@@ -13,6 +13,7 @@ class Watch:
         self._idle = self.rigid = 0
         self._least = self._mu = math.inf
         self._violations: deque[float] = deque(maxlen=15)
+        self._restored: deque[float] = deque(maxlen=30)
         self._steps: deque[float] = deque(maxlen=5)
 
     def is_idle(self, point: Iterate, step: Step | None, error: float) -> bool:
@@ -30,6 +31,11 @@ class Watch:
         huge = norm(point.multipliers) > 1e6 * norm(point.g)
         self.rigid = self.rigid + 1 if huge else 0
         return self.rigid >= 10
+
+    def is_slow(self, violation: float) -> bool:
+        """Thirty iterations have cut the violation by less than a tenth."""
+        self._restored.append(violation)
+        return len(self._restored) == self._restored.maxlen and violation > 0.9 * self._restored[0]
 
     def is_jammed(self, point: Iterate, step: Step | None) -> bool:
         """The violation has stood still for long, or through a few very short steps."""

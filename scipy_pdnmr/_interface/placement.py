@@ -13,7 +13,7 @@ def read_x0(x0: Any, keep_type: bool, backend: str | None) -> Array:
     """A finite 1-D copy of x0: in its own library and type, or else in NumPy's float64."""
     if not (keep_type and compat.is_array_api_obj(x0)) or backend == "numpy":
         x0 = to_host(x0)
-    xp = namespace(np.asarray(x0) if isinstance(x0, np.generic) else x0)
+    xp = namespace(x0)
     if isinstance(x0, np.ndarray | np.generic):
         x0 = np.asarray(x0)
         if x0.dtype.kind not in "fiubO":

@@ -29,7 +29,8 @@ class lazy(Generic[T]):
 
 
 def namespace(a: Array) -> Any:
-    return np if _NUMPY_IS_STANDARD and isinstance(a, np.ndarray) else compat.array_namespace(a)
+    native = _NUMPY_IS_STANDARD and isinstance(a, np.ndarray | np.generic)
+    return np if native else compat.array_namespace(a)
 
 
 class Space:

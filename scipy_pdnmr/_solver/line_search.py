@@ -14,7 +14,7 @@ class LineSearch:
         self.point, self.pi, self.cap, self.parameters = point, pi, cap, parameters
         self.start = point.f + pi * point.violation
         self.noise = point.f_noise + pi * point.c_noise
-        self.refused = False
+        self.refused = False  # the step was too long for its model
         self.agreement = 1.0  # the actual fall of the merit over the fall along its tangent
 
     def backtrack(self, p: Array) -> tuple[Point, float] | None:
@@ -25,14 +25,15 @@ class LineSearch:
         # Cancellation inside f can hide a fall this small, which the gradient still shows.
         blur = 5e4 * eps * max(abs(self.start), point.f_unit)
         allowance = max(self.noise, blur) if -slope <= blur else self.noise
-        alpha = min(1.0, point.longest(p))
+        alpha = first = min(1.0, point.longest(p))
         for _ in range(60):
             trial, change = self._attempt(alpha * p, -alpha * slope)
             if change <= self.parameters.eta * alpha * slope + allowance and trial.is_smooth():
                 if -alpha * slope > allowance:
                     self.agreement = change / (alpha * slope)
+                # Just short of a limit it is the barrier that refuses, not the step's length.
+                self.refused = alpha < (0.09 * first if first < 1 else 1.0)
                 return trial, alpha
-            self.refused = True
             shrink = 0.25
             if alpha * slope < change < math.inf:  # the minimum of a parabola
                 shrink = -0.5 * alpha * slope / (change - alpha * slope)

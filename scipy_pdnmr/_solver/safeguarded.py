@@ -17,6 +17,7 @@ class SafeguardedRules(Rules):
         super().__init__(parameters)
         self.reach = math.nan  # the longest normal step
         self.cap = math.nan  # the largest |c|, since the merit may be unbounded far from c = 0
+        self.least_pi = parameters.least_pi  # after a restoration; it wears off
         self.damped = False
         self.tangent = TangentSolver(self)
         self.secant = SecantPhase()
@@ -46,7 +47,8 @@ class SafeguardedRules(Rules):
         pull = 0.0 if self.damped else 2 * abs(dot(point.multipliers, point.c)) / point.violation
         needed = max(self._needed(dot(point.g, v), gain(point, v)), pull, 1e-6 * point.f_unit)
         ample = 1e3 * max(needed, norm(point.multipliers))
-        self.pi = max(needed, min(0.5 * self.pi, ample))
+        self.pi = max(needed, min(0.5 * self.pi, ample), self.least_pi)
+        self.least_pi *= 0.9
 
     def _needed(self, rise: float, reduction: float) -> float:
         """Twice the paper's trial value, so that a step passes which gains half its promise."""

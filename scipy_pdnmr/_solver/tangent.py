@@ -2,7 +2,7 @@
 
 import math
 
-from .._linalg.arrays import Array, dot, norm
+from .._linalg.arrays import Array, Map, at_least, dot, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
 from .._linalg.projectors import RangeProjector
@@ -11,6 +11,10 @@ from .rules import Rules, Tangent, gain
 
 SMALL = 200  # up to this many unknowns, inner iterations cost less than outer ones
 _BASIS_ENTRIES = 2**22  # beyond this, reorthogonalising costs as much as a dear product
+
+
+def _row_size(point: Point) -> float:
+    return norm(point.J.row_norms) / math.sqrt(point.c.shape[0])
 
 
 class TangentSolver:
@@ -81,9 +85,22 @@ class TangentSolver:
             return False
         basis, size = P.basis, P.basis.size
         least = 2 * size + 1 if double else 0
-        leak = 1e-8 * norm(point.J.row_norms) / math.sqrt(point.c.shape[0])
+        leak = 1e-8 * _row_size(point)
         P.grow(u, lambda r: basis.size >= least and norm(point.J.dot(r)) <= leak * norm(r))
         return P.basis is None or basis.size > size
+
+    def _leak(self, point: Point, Pg: Array) -> Map | None:
+        """The paper's test alone would let a long step along limited curvature undo v."""
+        test = self._null_space_test(point, Pg)
+        if test is None:
+            return None
+        allowed = 1e-4 * _row_size(point)
+
+        def leak(w: Array) -> Array:
+            Jw = point.J.dot(w)
+            return at_least(test(w), (Jw @ Jw) ** 0.5 - allowed * (w @ w) ** 0.5)
+
+        return leak
 
     def _solve(self, point: Point, H: Hessian, Pg: Array, forcing: float | None) -> Solution:
         n, size = Pg.shape[0], norm(Pg)
@@ -99,7 +116,7 @@ class TangentSolver:
             curvature=(n + 1) * self.parameters.sigma,
             radius=self.radius,
             deadline=self.parameters.deadline,
-            leak=self._null_space_test(point, Pg),
+            leak=self._leak(point, Pg),
         )
         accuracy = max(min(1e-3 * stop.residual / size, 1e-5), 1e-12)
 

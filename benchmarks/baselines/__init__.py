@@ -1,0 +1,1 @@
+"""The two methods that Smee and Roosta compare with."""

@@ -1,0 +1,1 @@
+"""Test problems, as arguments for `minimize`."""

@@ -1,0 +1,101 @@
+"""One external test that stops every solver, and the traces and pictures of a race."""
+
+import json
+import time
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.linalg import norm
+
+from scipy_pdnmr import plot_history
+
+from .problems.base import Problem
+from .solvers import Solver
+
+TOLERANCE = 1e-5  # the paper's, on the 2-norms of c and of the projected gradient
+
+
+@dataclass
+class Trace:
+    """Called with each iterate. Its own work is kept off the clock."""
+
+    problem: Problem
+    seconds: float
+    setting: str = ""
+    history: list[dict[str, float]] = field(default_factory=list)
+
+    def run(self, solver: Solver) -> "Trace":
+        self.x, self._origin = self.problem.x0, time.perf_counter()
+        self(self.x)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the peers warn of the Hessians that they ignore
+            solver(self.problem, self)
+        return self
+
+    def __call__(self, x: np.ndarray) -> bool:
+        now, problem = time.perf_counter(), self.problem
+        g, J = problem.jac(x), problem.constraint.jac(x)
+        if np.isfinite(g).all() and np.isfinite(J).all():
+            self.x = x.copy()
+            self.history.append(
+                {
+                    "time": now - self._origin,
+                    "fun": float(problem.fun(x)),
+                    "constr_violation": float(norm(problem.constraint.fun(x))),
+                    "optimality": float(norm(g - J.T @ np.linalg.lstsq(J.T, g, rcond=1e-10)[0])),
+                }
+            )
+        spent = now - self._origin
+        self._origin += time.perf_counter() - now
+        return self.error <= TOLERANCE or spent > self.seconds
+
+    @property
+    def error(self) -> float:
+        return max(self.history[-1]["constr_violation"], self.history[-1]["optimality"])
+
+    def rank(self) -> tuple[float, float]:
+        return max(self.error, TOLERANCE), self.history[-1]["time"]
+
+
+def race(
+    problem: Problem, entrants: dict[str, dict[str, Solver]], seconds: float
+) -> dict[str, Trace]:
+    """Each entrant's best trace among its settings."""
+    print(f"{problem.name}: {problem.x0.size} unknowns, at most {seconds:g} s for each run")
+    traces: dict[str, Trace] = {}
+    for name, settings in entrants.items():
+        limit, tried = seconds, []
+        for setting, solver in settings.items():
+            tried.append(Trace(problem, limit, setting).run(solver))
+            if tried[-1].error <= TOLERANCE:  # a slower setting can no longer win
+                limit = min(limit, tried[-1].history[-1]["time"])
+        traces[name] = min(tried, key=Trace.rank)
+        describe(name, traces[name])
+    return traces
+
+
+def describe(name: str, trace: Trace) -> None:
+    last, errors = trace.history[-1], trace.problem.errors(trace.x)
+    print(
+        f"  {name:22}{trace.setting:14}{'reached' if trace.error <= TOLERANCE else 'missed':8}"
+        f"{last['time']:7.2f} s  f={last['fun']:.6g} violation={last['constr_violation']:.1e} "
+        f"stationarity={last['optimality']:.1e}",
+        *(f"{key}={errors[key]:.2e}" for key in ("L2", "max") if key in errors),
+        flush=True,
+    )
+
+
+def save(traces: dict[str, Trace], stem: Path) -> None:
+    figure = None
+    for name, trace in traces.items():
+        figure = plot_history(vars(trace), axes=figure and figure.axes, label=name)
+    assert figure is not None
+    figure.axes[0].get_legend().remove()
+    figure.legend(figure.axes[0].lines, traces, loc="outside right center", fontsize="small")
+    figure.axes[1].set_ylim(1e-12, min(figure.axes[1].get_ylim()[1], 1e4))
+    figure.axes[2].set_ylim(1e-6, min(figure.axes[2].get_ylim()[1], 1e5))
+    figure.savefig(stem.with_suffix(".png"), dpi=90)
+    records = {name: {"setting": t.setting, "history": t.history} for name, t in traces.items()}
+    stem.with_suffix(".json").write_text(json.dumps(records))
