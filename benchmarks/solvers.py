@@ -45,7 +45,9 @@ def ipopt(problem: Problem, done: Done | None = None, **options: Any) -> Optimiz
         return (matrix if sparse.issparse(matrix) else np.ones(np.shape(matrix))).nonzero()
 
     J_at = places(constraint.jac(anywhere))
-    rows, columns = places(lagrangian(anywhere, np.ones(m), 1.0)) if exact else np.zeros((2, 0), int)
+    rows, columns = (
+        places(lagrangian(anywhere, np.ones(m), 1.0)) if exact else np.zeros((2, 0), int)
+    )
     H_at = rows[rows >= columns], columns[rows >= columns]
 
     def into_last(function: Callable[..., Any]) -> Callable[..., Any]:

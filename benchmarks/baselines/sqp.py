@@ -39,7 +39,10 @@ def inexact_sqp(problem: Problem, done: Callable[[np.ndarray], bool], k: Constan
         slope = g @ d - pi * (norm(c) - norm(c + J @ d))
         while alpha > 1e-12:
             y = x + alpha * d
-            if problem.fun(y) - f + pi * (norm(constraint.fun(y)) - norm(c)) <= 1e-8 * alpha * slope:
+            if (
+                problem.fun(y) - f + pi * (norm(constraint.fun(y)) - norm(c))
+                <= 1e-8 * alpha * slope
+            ):
                 break
             alpha /= 2
         x, multipliers = x + alpha * d, multipliers + alpha * step[n:]
@@ -67,7 +70,7 @@ def _step(
         well_shaped = curvature >= k.theta * tangent or k.psi * normal >= tangent
         if reduces and norm(residual) <= k.kappa * norm(b):
             return step, pi
-        if well_shaped and 0 < size and primal <= k.epsilon * size and dual <= k.beta * size:
+        if well_shaped and size > 0 and primal <= k.epsilon * size and dual <= k.beta * size:
             trial = (g @ d + needed) / ((1 - k.tau) * (size - primal))
             return step, pi if pi >= trial else trial + 1e-4
         if not (reduces or well_shaped):

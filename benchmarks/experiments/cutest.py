@@ -1,9 +1,9 @@
 """Performance profiles on the small constrained problems of CUTEst, in objective evaluations."""
 
-from argparse import Namespace
 import json
 import signal
 import warnings
+from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -79,5 +79,8 @@ def run(settings: Namespace) -> None:
     panel.set(xlabel="evaluations over the fewest", ylabel="share of the problems", ylim=(0, 1))
     panel.legend()
     figure.savefig(settings.out / "cutest.png", dpi=90)
-    rows = {n: dict(zip(SOLVERS, row, strict=True)) for n, row in zip(names, costs.tolist(), strict=True)}
+    rows = {
+        n: dict(zip(SOLVERS, row, strict=True))
+        for n, row in zip(names, costs.tolist(), strict=True)
+    }
     (settings.out / "cutest.json").write_text(json.dumps(rows))

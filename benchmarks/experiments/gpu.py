@@ -31,5 +31,7 @@ def run(settings: Namespace) -> None:
         print(f"  skipped, for want of CuPy or a GPU: {error}")
         return
     lowest_eigenvalue(cupy, 100)  # compiles the kernels
-    (host, host_time), (device, device_time) = (timed(lowest_eigenvalue, xp, n) for xp in (np, cupy))
+    (host, host_time), (device, device_time) = (
+        timed(lowest_eigenvalue, xp, n) for xp in (np, cupy)
+    )
     print(f"  f={host:.9f} and {device:.9f}; CuPy is {host_time / device_time:.1f} times as fast")

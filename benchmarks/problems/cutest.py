@@ -20,7 +20,9 @@ def load(name: str) -> Problem:
     p = s2mpj_load(name)
     A, b = np.vstack([p.aeq, p.aub]), np.concatenate([p.beq, p.bub])
     counts = [p.m_linear_eq, p.m_linear_ub, p.m_nonlinear_eq, p.m_nonlinear_ub]
-    curved = [(p.ceq, p.jceq, p.hceq)] * bool(counts[2]) + [(p.cub, p.jcub, p.hcub)] * bool(counts[3])
+    curved = [(p.ceq, p.jceq, p.hceq)] * bool(counts[2]) + [(p.cub, p.jcub, p.hcub)] * bool(
+        counts[3]
+    )
 
     @lru_cache(maxsize=1)
     def hessians(*x: float) -> list[Any]:

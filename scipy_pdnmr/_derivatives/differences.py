@@ -197,7 +197,7 @@ class Differences:
         wanted = 0.05 * stretch * np.maximum(abs(x), self.typical)
         up, down = self._room(x, wanted)
         entries = np.zeros(self.shape)
-        for j in np.flatnonzero(np.maximum(up, down) > 0):
+        for j in np.flatnonzero(np.maximum(up, down) > 0).tolist():
             central = min(up[j], down[j]) > 0.01 * wanted[j]
             method = "central" if central else "forward" if up[j] > down[j] else "backward"
             longest = min(up[j], down[j]) if central else max(up[j], down[j])

@@ -43,6 +43,8 @@ class Function:
     def checked(self, value: Any) -> Array:
         if self.nfev == 1:
             self.eps = precision(value)
+        if self.name and getattr(value, "ndim", 1) > 1:  # SLSQP takes rows in any shape
+            value = as_vector(value, None, self.label("fun"), self.space)
         vector = as_vector(value, self.size, self.label("fun"), self.space)
         self.size = vector.shape[0]
         return vector
@@ -92,7 +94,8 @@ class Fusable:
 
 def given_hessians(terms: list[tuple[Function, Array]], x: Array) -> tuple[list[Map], bool]:
     """The products of the functions that have a Hessian, and whether all are cheap."""
-    products, values, n = [], [], x.shape[0]
+    products, n = [], x.shape[0]
+    values: list[tuple[Function, Any]] = []
     for function, weights in terms:
         if not callable(function.hess):
             products.append(function.hessian_product(x))

@@ -43,15 +43,14 @@ def _ragged(value: Any, name: str) -> np.ndarray:
 
 def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
     """A row, a column or a number is a vector too."""
-    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == space.dtype:
-        if space.on_host:
-            return value.copy()
+    ready = space.on_host and type(value) is np.ndarray and value.dtype == space.dtype
+    if ready and value.shape == (size,):
+        return value.copy()
     array = as_array(value, name, space)
     vector = space.xp.reshape(array, (-1,))
     length = vector.shape[0]
-    if size is not None and (length != size or length != max(array.shape, default=1)):
-        if length or size:
-            raise ValueError(f"{name} returned shape {tuple(array.shape)}; expected ({size},)")
+    if size is not None and (length != size or 0 < length != max(array.shape, default=1)):
+        raise ValueError(f"{name} returned shape {tuple(array.shape)}; expected ({size},)")
     return vector
 
 

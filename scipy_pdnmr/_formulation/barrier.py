@@ -112,10 +112,8 @@ class BarrierIterate(Iterate):
     def c(self) -> Array:
         return self.evaluation.c - self.form.level - self.form.slacks.spread(self.s)
 
-    @lazy
-    def f_noise(self) -> float:
-        rounding = 0.02 * dot(self.z, at_most(self.form.resolution, 50 * self.gaps))
-        return Iterate.f_noise.compute(self) + rounding
+    def _added_noise(self) -> float:
+        return 0.02 * dot(self.z, at_most(self.form.resolution, 50 * self.gaps))
 
     @lazy
     def Sigma(self) -> Array:

@@ -67,7 +67,11 @@ class Iterate(Point):
     def f_noise(self) -> float:
         here = self.evaluation
         rounding = self.form.model.eps * (abs(self.f) + abs(here.f) + dot(abs(here.g), abs(here.x)))
-        return 2 * rounding + 3 * here.f_noise
+        return 2 * rounding + 3 * here.f_noise + self._added_noise()
+
+    def _added_noise(self) -> float:
+        """The rounding in the terms that a subclass adds to f."""
+        return 0.0
 
     @lazy
     def row_noise(self) -> Array:

@@ -1,7 +1,6 @@
 """How near a point is to a solution, judged in the user's units from x and the multipliers."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +9,10 @@ from .._linalg.matrices import times
 from .equalities import Iterate
 from .model import Evaluation, Limits
 from .scaling import Scaled, ScaledEvaluation
+from .settings import Tolerances
 
 # A limit whose gap and multiplier are both below this is neither clearly active nor inactive.
 _UNDECIDED = 1e-3
-
-
-class Tolerances(NamedTuple):
-    gtol: float
-    ctol: float
-    loosest_gtol: float  # the run aims at the first pair, and accepts this one if it must
-    loosest_ctol: float
-    gtol_given: bool  # a tolerance that the user gave is not widened for rounding
-    ctol_given: bool
 
 
 class Verdict:

@@ -10,7 +10,9 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import Aids
 from .._errors import RunAborted
+from .._formulation.monitor import Monitor
 from .._formulation.run import Run
+from .._formulation.scaling import Scaled
 from .._formulation.status import Status
 from .._linalg.arrays import Space
 from .observer import Observer
@@ -130,27 +132,25 @@ def _run(
             options.hess_preconditioner,
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
-        push = 1e-2 if options.warm_start is None else 1e-6
+        push = 1e-2 if options.warm_start is None else 1e-8
         start = build_model(objective, x0, bounds, constraints, aids, step, push)
         model = start.model
-        results = ResultBuilder(model, bounds is not None, started)
-        settings, projectors = (
-            make_settings(options, model, started),
-            make_projectors(options, model),
-        )
-        run = Run(model, start, settings, projectors, observer.watching(results))
+        settings = make_settings(options, model, started)
+        projectors = make_projectors(options, model)
+        results = ResultBuilder(model, projectors, bounds is not None, started)
+        scaled = Scaled(model, start, settings.x_scale, automatic=not settings.as_printed)
+        monitor = Monitor(scaled, settings, observer.watching(results))
 
         def finish(status: Status) -> OptimizeResult:
-            result = results.final(run, status)
+            result = results.final(monitor, status)
             if observer.history is not None:
                 result.history = observer.history
             return moved_to_host(result) if options.backend == "cupy" else result
 
         try:
-            result = finish(run.execute())
+            result = finish(Run(monitor, projectors).execute())
         except (KeyboardInterrupt, RunAborted) as error:
-            best = None if run.best is None else finish(Status.INTERRUPTED)
-            error.result = best  # type: ignore[union-attr]
+            error.result = finish(Status.INTERRUPTED)  # type: ignore[union-attr]
             raise
     observer.summarise(result)
     return result

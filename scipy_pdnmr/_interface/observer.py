@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._errors import import_extra
 from .._formulation.judge import Verdict
-from .._formulation.run import Progress, Run
+from .._formulation.monitor import Monitor, Progress
 from .._linalg.arrays import copy
 from .options import Options
 from .result import ResultBuilder
@@ -33,10 +33,10 @@ class Observer:
             tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
             self._bar = tqdm(desc="pdnmr", delay=1.0)
 
-    def watching(self, results: ResultBuilder) -> Callable[[Run, Progress], bool]:
+    def watching(self, results: ResultBuilder) -> Callable[[Monitor, Progress], bool]:
         recording = self.history is not None or self.verbosity > 1 or self._bar is not None
 
-        def observe(run: Run, progress: Progress) -> bool:
+        def observe(run: Monitor, progress: Progress) -> bool:
             if run.nit == self._last or not (recording or self._callback is not None):
                 return False
             self._last, verdict = run.nit, progress.verdict()
@@ -46,7 +46,7 @@ class Observer:
 
         return observe
 
-    def _record(self, run: Run, progress: Progress, verdict: Verdict, started: float) -> None:
+    def _record(self, run: Monitor, progress: Progress, verdict: Verdict, started: float) -> None:
         step = progress.step
         record = {
             "nit": run.nit,
@@ -56,7 +56,7 @@ class Observer:
             "optimality": verdict.optimality,
             "step_size": step.alpha if step else 0.0,
             "constr_penalty": run.pi,
-            "barrier_parameter": run.barrier_parameter,
+            "barrier_parameter": run.mu,
             "inner_iterations": step.tangent.products if step else 0,
             "inner_exit": step.tangent.exit.value if step else "",
             "restoration": progress.restoring,

@@ -49,14 +49,14 @@ _SCALE: Rule = (
     "'auto', a positive number, or one for each variable",
 )
 _WORKERS: Rule = (
-    lambda v: callable(v) or (isinstance(v, numbers.Integral) and (v == -1 or v > 0)),
+    lambda v: callable(v) or (isinstance(v, int | np.integer) and (v == -1 or v > 0)),
     "a positive whole number, -1, or a function like map",
 )
 _RESULT: Rule = (lambda v: isinstance(v, Mapping) and "v" in v, "a result of an earlier run")
 _SEED: Rule = (
     lambda v: (
         isinstance(v, np.random.Generator | np.random.SeedSequence | np.random.RandomState)
-        or (isinstance(v, numbers.Integral) and v >= 0)
+        or (isinstance(v, int | np.integer) and v >= 0)
     ),
     "a seed or a numpy.random.Generator",
 )

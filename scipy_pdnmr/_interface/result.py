@@ -7,9 +7,10 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import UserModel
 from .._formulation.judge import Verdict
-from .._formulation.run import Run
+from .._formulation.monitor import Monitor
 from .._formulation.status import Status
 from .._linalg.arrays import Array, at_least, copy, lazy, take, to_host
+from .._linalg.projectors import ProjectorFactory
 from .problem import name_row
 
 _ADVICE = {
@@ -32,10 +33,13 @@ _ADVICE = {
 
 
 class ResultBuilder:
-    def __init__(self, model: UserModel, has_bounds: bool, started: float) -> None:
-        self.model, self.has_bounds, self.started = model, has_bounds, started
+    def __init__(
+        self, model: UserModel, projectors: ProjectorFactory, has_bounds: bool, started: float
+    ) -> None:
+        self.model, self.projectors = model, projectors
+        self.has_bounds, self.started = has_bounds, started
 
-    def state(self, run: Run, verdict: Verdict) -> OptimizeResult:
+    def state(self, run: Monitor, verdict: Verdict) -> OptimizeResult:
         """What a callback sees. It shares no array with the run."""
         model, here, xp = self.model, verdict.evaluation, self.model.space.xp
         g, gradient = here.g, verdict.lagrangian_grad
@@ -75,14 +79,13 @@ class ResultBuilder:
             active=per_object(verdict.active_rows, active),
             lagrangian_grad=xp.where(active, 0.0, gradient) if self.has_bounds else copy(gradient),
             constr_penalty=run.pi,
-            barrier_parameter=run.barrier_parameter,
-            projector=run.projectors.name,
+            barrier_parameter=run.mu,
+            projector=self.projectors.name,
             method="pdnmr",
             execution_time=time.perf_counter() - self.started,
         )
 
-    def final(self, run: Run, status: Status) -> OptimizeResult:
-        assert run.best is not None
+    def final(self, run: Monitor, status: Status) -> OptimizeResult:
         result = self.state(run, run.best)
         result.update(success=status is Status.CONVERGED, status=status)
         result.message = self._message(status, run.best)
@@ -109,9 +112,9 @@ class ResultBuilder:
         index = np.arange(rows.size)
         order, signs = [index[rows.equal]], [-1.0]
         for part in self.model.slices:
-            for limit, sign in ((rows.host_lower, -1.0), (rows.host_upper, 1.0)):
+            for limit, side in ((rows.host_lower, -1.0), (rows.host_upper, 1.0)):
                 order.append(index[part][np.isfinite(limit[part]) & ~rows.equal[part]])
-                signs.append(sign)
+                signs.append(side)
         where = np.concatenate(order)
         sign = np.repeat(signs, [part.size for part in order])
         floor = np.where(rows.equal[where], -np.inf, 0.0)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from .._derivatives.model import UserModel
-from .._formulation.judge import Tolerances
-from .._formulation.run import Settings, WarmStart
+from .._formulation.settings import Settings, Tolerances, WarmStart
 from .._linalg.arrays import to_host
 from .._linalg.projectors import ProjectorFactory
 from .._solver.rules import Parameters

@@ -84,12 +84,12 @@ class Rules(ABC):
         """The size of Pg at which the tangent step is switched off."""
         return point.negligible
 
-    def null_space_test(self, point: Point, g: Array) -> Map | None:
-        """|Jw| + (tau_null / pi) g.w as a function of w, or None if the projector is exact."""
+    def null_space_test(self, point: Point, g: Array, extra: float = 0.0) -> Map | None:
+        """|Jw| + tau_null g.w / (pi + extra) as a function of w; None for an exact projector."""
         P = point.projector
         if not isinstance(P, RangeProjector) or P.basis is None or P.complete:
             return None
-        weight = self.parameters.tau_null / self.pi
+        weight = self.parameters.tau_null / (self.pi + extra)
 
         def leak(w: Array) -> Array:
             Jw = point.J.dot(w)

@@ -33,7 +33,7 @@ class SafeguardedRules(Rules):
         if point.violation <= 0.1 * point.c_noise:
             return 0 * point.g
         if isinstance(P, RangeProjector):
-            v = P.inexact_normal(point.c, min(self.parameters.tau_norm, point.violation, 1e-3))
+            v = P.inexact_normal(point.c, min(self.parameters.tau_norm, 1e-3))
             if norm(v) <= self.reach:
                 return v
         v, self.damped = P.solve_within(-point.c, self.reach, 1e-6)

@@ -91,7 +91,8 @@ class TangentSolver:
 
     def _leak(self, point: Point, Pg: Array) -> Map | None:
         """The paper's test alone would let a long step along limited curvature undo v."""
-        test = self._null_space_test(point, Pg)
+        # Pg holds J'lambda, so w can raise f by |lambda| |Jw| more than it shows.
+        test = self._null_space_test(point, Pg, norm(point.multipliers))
         if test is None:
             return None
         allowed = 1e-4 * _row_size(point)
@@ -106,6 +107,8 @@ class TangentSolver:
         n, size = Pg.shape[0], norm(Pg)
         self._largest = max(self._largest, size)
         forcing = forcing or min(0.3, math.sqrt(size / self._largest))
+        if point.has_duals and H.cheap:  # the multipliers of the bounds inherit the error
+            forcing = min(forcing, 3e-3)
         if n <= SMALL and (H.cheap or n <= 30):
             forcing = 1e-10
         forcing = max(forcing, 100 * point.space.eps)

@@ -57,20 +57,23 @@ class RangeProjector(LsmrProjector):
                 u = A.dot(rest if latest is None else latest)
             else:
                 u = A.space.array(self._rng.standard_normal(A.shape[0]))
-            if self._add_row(A, u):
+            if self._add_row(A, u, 1e-4):
                 latest = self._newest
             elif latest is not None and self._rng is None:
                 latest = None  # this Krylov space is exhausted: start another
-            elif not self._add_row(A, A.space.signs(A.shape[0], self._left.size)):
+            elif not self._add_row(A, A.space.signs(A.shape[0], self._left.size), A.space.eps**0.6):
                 self.complete = True
 
-    def _add_row(self, A: Matrix, u: Array) -> bool:
-        """Add A'u, after taking from u the combinations that gave earlier vectors."""
+    def _add_row(self, A: Matrix, u: Array, novelty: float) -> bool:
+        """Add A'u, after taking from u the combinations that gave earlier vectors.
+
+        Rounding turns a vector of which little is new away from the rows of J.
+        """
         fresh = self._left.remove_from(self._left.remove_from(u))
         size = norm(fresh)
         if not size > 1e3 * A.space.eps * norm(u):
             return False
-        if not self._add(A.tdot(fresh / size), max(self._cutoff, A.space.eps**0.7)):
+        if not self._add(A.tdot(fresh / size), max(self._cutoff, novelty)):
             return False
         self._left.append(fresh / size)
         return True

@@ -1,0 +1,103 @@
+"""Projected CR against the paper's lemma, and the other Krylov kernels against dense algebra."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from scipy.linalg import null_space
+
+from scipy_pdnmr._linalg.arrays import Space, matmul
+from scipy_pdnmr._linalg.cr import Exit, Stop, conjugate_residual
+from scipy_pdnmr._linalg.lanczos import lanczos
+from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
+
+from .support import generators, with_spectrum
+
+SPECTRA = {
+    "definite": np.linspace(0.5, 9, 14),
+    "indefinite": np.linspace(-1, 9, 14),
+    "singular": np.r_[np.zeros(7), np.linspace(1, 9, 7)],
+}
+SPACE = Space(np.zeros(1))
+
+
+def system(rng, kind):
+    H, J = with_spectrum(rng, SPECTRA[kind]), rng.normal(size=(3, 14))
+    Z = null_space(J)
+    return H, J, Z, Z @ Z.T, rng.normal(size=14)
+
+
+@given(generators, st.sampled_from(list(SPECTRA)))
+def test_the_lemma_holds_at_every_iterate(rng, kind):
+    H, J, _, P, g = system(rng, kind)
+    length = 0.0
+    for t in range(1, 12):
+        stop = Stop(t, tau=1e-6, curvature=1e-9, residual=1e-9)
+        d, r, flag, _ = conjugate_residual(H.dot, P.dot, P @ g, stop)
+        assert norm(J @ d) <= 1e-9 * max(1, norm(d))
+        assert g @ d <= -d @ H @ d + 1e-8 * (1 + norm(d))
+        assert norm(d) >= length - 1e-9
+        residual, length = -P @ (H @ d + g), norm(d)
+        assert g @ residual == pytest.approx(-residual @ residual, abs=1e-7)
+        if flag is Exit.LPC:
+            assert_allclose(r, residual, atol=1e-8)
+            assert r @ H @ r <= 1e-8 * (r @ r)
+
+
+@given(generators, st.sampled_from([1.0, 0.1, 1e-3]))
+def test_sol_exit_meets_the_papers_test_with_one_product_and_projection_a_step(rng, tau):
+    H, _, _, P, g = system(rng, "definite")
+    calls = []
+    counted = [lambda u, A=A: (calls.append(A is H), A @ u)[1] for A in (H, P)]
+    d, _, flag, products = conjugate_residual(*counted, P @ g, Stop(50, tau=tau))
+    assert flag is Exit.SOL
+    assert norm(P @ H @ P @ (H @ d + g)) <= tau * norm(P @ H @ d) * (1 + 1e-6)
+    assert calls == [True, False] * products
+
+
+def test_negative_curvature_at_once_returns_the_steepest_descent():
+    g = np.array([1.0, 2.0])
+    d, r, flag, _ = conjugate_residual(np.negative, np.copy, g, Stop(5))
+    assert flag is Exit.LPC and not d.any()
+    assert_allclose(r, -g)
+
+
+@given(generators)
+def test_a_preconditioner_leaves_the_solution_unchanged(rng):
+    H, _, Z, P, g = system(rng, "definite")
+    M = with_spectrum(rng, rng.uniform(0.2, 5, 14))
+    d = conjugate_residual(H.dot, P.dot, P @ g, Stop(60, residual=1e-11), M.dot).d
+    assert_allclose(d, -Z @ np.linalg.solve(Z.T @ H @ Z, Z.T @ g), atol=1e-9)
+
+
+@given(generators, st.integers(1, 8))
+def test_lanczos_gives_the_iterates_of_cr(rng, t):
+    H, _, _, P, g = system(rng, "definite")
+    stored = lanczos(H.dot, P.dot, P @ g, Stop(t), 1.0, SPACE, False).d
+    assert_allclose(stored, conjugate_residual(H.dot, P.dot, P @ g, Stop(t)).d, atol=1e-10)
+
+
+@given(generators)
+def test_lanczos_minimises_an_indefinite_model_in_a_ball(rng):
+    H, g = with_spectrum(rng, SPECTRA["indefinite"]), rng.normal(size=14)
+    d, _, flag, _ = lanczos(H.dot, np.copy, g, Stop(14, residual=1e-12), 2.0, SPACE, True)
+    shift = -d @ (H @ d + g) / (d @ d)
+    assert flag is Exit.LPC and shift >= 1 - 1e-9
+    assert norm(d) == pytest.approx(2, rel=0.051)
+    assert norm(H @ d + shift * d + g) < 1e-8
+
+
+@given(generators, st.sampled_from([Bfgs, Sr1, LimitedBfgs]))
+def test_quasi_newton_models_meet_the_secant_equation(rng, kind):
+    H, model = with_spectrum(rng, np.linspace(1, 3, 6)), kind(6, 1.0, SPACE)
+    for s in rng.normal(size=(4, 6)):
+        model.update(s, H @ s)
+    assert_allclose(model.product(s), H @ s, atol=1e-9)
+
+
+@pytest.mark.parametrize("shapes", [((30, 2000), (2000, 30)), ((30, 30), (30, 2000))])
+def test_chunked_products_equal_plain_ones(shapes):
+    A, B = (np.random.default_rng(0).normal(size=shape) for shape in shapes)
+    assert_allclose(matmul(A, B), A @ B, atol=1e-11)
