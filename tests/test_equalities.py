@@ -108,6 +108,14 @@ def test_a_jacobian_that_loses_rank(name, projector, seed):
     assert np.abs(c(result.x)).max() <= 1e-8
 
 
+def test_rows_that_are_dependent_only_on_the_solution_set_do_not_fake_stationarity():
+    c = DEGENERATE["crossing planes"][0]
+    constraint = NonlinearConstraint(c, 0, 0, jac=complex_step(c))
+    assert_solved(
+        solve(x0=[1, 0, 1e-9], constraints=constraint, **nearest([3, 4, 0])), [0.6, 0.8, 0]
+    )
+
+
 def test_many_almost_dependent_rows():
     """Interpolation by wide Gaussians: J has singular values down to rounding."""
     t = np.linspace(0, 1, 40)

@@ -176,6 +176,7 @@ def test_pickling():
     assert_solved(solve(**hs71() | {"x0": result.x}, options=options), HS71_X)
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_ordinary_python():
     pandas, buffer = pytest.importorskip("pandas"), np.zeros(4)[::2]
 

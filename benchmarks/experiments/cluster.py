@@ -60,6 +60,7 @@ def run(settings: Namespace) -> None:
         distance = f", {abs(result.x - alone.x).max():.0e} from one process's x" * (case[0] == rows)
         print(
             f"  {name:20}{result.status.name} in {result.execution_time:.2f} s, "
-            f"{1e3 * run['product']:.1f} ms a product, coordinator {run['memory']:.0f} MB{distance}",
+            f"{1e3 * run['product']:.1f} ms a product, "
+            f"coordinator {run['memory']:.0f} MB{distance}",
             flush=True,
         )

@@ -26,8 +26,9 @@ def extrapolate(
     derivative = numdifftools.Derivative(
         lambda t: along(float(t)), step=steps, method=method, full_output=True
     )
-    value, info = derivative(0.0)
-    return np.ravel(value), np.ravel(info.error_estimate)
+    found = derivative(0.0)
+    info = found if hasattr(found, "error_estimate") else found[1]  # older versions give a pair
+    return np.ravel(found[0]), np.ravel(info.error_estimate)
 
 
 class Differences:
@@ -70,6 +71,14 @@ class Differences:
         """A generous bound on the error of an entry, relative to its row."""
         powers = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
         return min(30 * self.eps ** powers[self.scheme], 1e-3)
+
+    @property
+    def resolution(self) -> float:
+        """The least slope that the differences can see, relative to the function's value."""
+        if self.scheme == "cs":
+            return 0.0
+        rounding = max(self.function.eps, self.function.space.eps)
+        return rounding / float(self.steps(np.ones(self.shape[1])).max())
 
     def steps(self, x: np.ndarray) -> np.ndarray:
         relative = self.function.relative_step
@@ -174,7 +183,9 @@ class Differences:
         function, space = self.function, self.function.space
         if not space.on_host:
             points = map(space.array, points)
-        for value in (self.mapper or map)(Call(function), points):
+        call = Call(function)
+        # The built-in map would take a StopIteration from the user's code for the end.
+        for value in self.mapper(call, points) if self.mapper else (call(x) for x in points):
             function.nfev += 1
             yield np.ravel(value) if self.scheme == "cs" else to_host(function.checked(value))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, copy
+from .._linalg.arrays import Array, Map, Space, copy, is_finite
 from .._linalg.matrices import Dense, Matrix
 from .returns import as_matrix, as_product, as_vector, is_operator, precision
 
@@ -79,7 +79,8 @@ class Function:
             assert self.hessp is not None
             self.nhev += 1
             value = self.hessp(copy(x), copy(p), *self.args)
-            return as_vector(value, x.shape[0], "hessp", self.space)
+            vector = as_vector(value, x.shape[0], "hessp", self.space)
+            return vector if self.nhev > 1 else _first(vector, "hessp")
 
         return product
 
@@ -108,8 +109,17 @@ def given_hessians(terms: list[tuple[Function, Array]], x: Array) -> tuple[list[
                 continue
         values.append((function, value))
     cheap = not products and not any(is_operator(value) for _, value in values)
-    products += [as_product(value, (n, n), f.label("hess"), f.space) for f, value in values]
+    for f, value in values:
+        products.append(as_product(value, (n, n), f.label("hess"), f.space))
+        if f.nhev == 1 and not is_operator(value):
+            _first(products[-1](f.space.full(n, 1.0)), f.label("hess"))
     return products, cheap
+
+
+def _first(product: Array, name: str) -> Array:
+    if not is_finite(product):
+        raise ValueError(f"{name} returned values that are not finite at the start")
+    return product
 
 
 class Call:

@@ -94,6 +94,11 @@ class UserModel(Model):
         errors = (d.relative_error for d in self.differences.values() if d.function.name)
         return max(errors, default=0.0)
 
+    @property
+    def resolution(self) -> float:  # type: ignore[override]
+        differences = self.differences.get(id(self.objective))
+        return differences.resolution if differences else 0.0
+
     def at(self, x: Array) -> "UserEvaluation":
         return UserEvaluation(self, x)
 

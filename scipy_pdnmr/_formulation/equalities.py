@@ -116,6 +116,9 @@ class Iterate(Point):
         trial.guess = self.multipliers
         return trial
 
+    def is_degenerate(self) -> bool:
+        return norm(self.multipliers) > 1e6 * norm(self.g)
+
     def is_infeasible(self) -> bool:
         """Whether a row is broken by more than rounding, whatever the slacks are."""
         excess = abs(self.form.model.rows.excess(self.evaluation.c))

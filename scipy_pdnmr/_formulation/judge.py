@@ -40,6 +40,13 @@ class Verdict:
             error = self._kkt_error(self._r / scaled.x_scale, size, scaled.x_scale)
             self.least_size = min(self.size, size / highest(1 / scaled.x_scale))
             self.optimality, self.error = error * size / scaled.f_scale, max(error, self.error)
+        # A gradient that is lost in the rounding of f may look like zero.
+        blur = scaled.model.resolution * abs(here.f) / self.size
+        self.blurred = False  # in every entry, so that no step can help
+        if 0.1 * blur > judge.tolerances.gtol:
+            per_entry = blur / at_least(abs(here.x), 1.0)
+            self.blurred = self.error <= blur / max(largest(here.x), 1.0)
+            self.error = max(self.error, 0.1 * highest(per_entry))
 
     def _kkt_error(self, r: Array, size: float, x_scale: Array | None = None) -> float:
         here, judge = self._here, self._judge

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, clip
+from .._linalg.arrays import Array, Map, Space, clip, is_finite
 from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
+from .sides import margins
 
 
 class Limits:
@@ -68,6 +69,8 @@ class Model(ABC):
     differenced: bool = False  # some first derivative comes from real differences
     provisional: bool = False  # those differences are too rough to confirm a solution
 
+    resolution: float = 0.0  # differences cannot see a slope below this times |f|
+
     @abstractmethod
     def at(self, x: Array) -> Evaluation: ...
 
@@ -82,3 +85,12 @@ class Model(ABC):
     def improve_hessian(self) -> bool:
         """Switch to a better and dearer Hessian, if there is one."""
         return False
+
+
+def shaken(model: Model, here: Evaluation) -> Evaluation:
+    """A point about 1% away and inside the bounds; `here` if the constraints fail there."""
+    space, bounds = model.space, model.bounds
+    noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
+    low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
+    there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
+    return there if is_finite(there.c) and there.allowed else here

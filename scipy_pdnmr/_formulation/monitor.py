@@ -31,7 +31,7 @@ class Monitor:
     ) -> None:
         self.scaled, self.settings, self.observe = scaled, settings, observe
         self.judge = Judge(scaled, settings.tolerances)
-        self.nit = self.inner = 0
+        self.nit, self.inner, self.maxiter = 0, 0, settings.maxiter
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
         self.status: Status | None = None
         self.best = self.least_infeasible = self.judge(scaled.start, 0 * scaled.start.c)
@@ -67,7 +67,8 @@ class Monitor:
             feasible = self.judge.is_feasible(verdict, point, tolerances.loosest_ctol)
             if feasible and verdict.error <= tolerances.loosest_gtol:
                 self.finish(Status.CONVERGED, verdict)
-        return self.status is not None
+        blurred = verdict.blurred and step is not None and not point.is_infeasible()
+        return self.status is not None or blurred
 
     def check_restoration(self, here: Evaluation, step: Step | None) -> bool:
         assert isinstance(here, ScaledEvaluation)
@@ -85,7 +86,7 @@ class Monitor:
         return self.status is not None
 
     def _is_out_of_budget(self) -> bool:
-        if self.nit >= self.settings.maxiter:
+        if self.nit >= self.maxiter:
             self.status = Status.ITERATION_LIMIT
         elif time.perf_counter() >= self.settings.parameters.deadline:
             self.status = Status.TIME_LIMIT
@@ -99,7 +100,7 @@ class Monitor:
         if not self.judge.is_solved(verdict, point):
             return False
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
-        if isinstance(form, Barrier) and self._overtime < 3 and self.nit < self.settings.maxiter:
+        if isinstance(form, Barrier) and self._overtime < 3 and self.nit < self.maxiter:
             excess = self.scaled.model.rows.excess(verdict.evaluation.c)
             if largest(form.slacks.pick(excess)) > 0:
                 self._overtime += 1

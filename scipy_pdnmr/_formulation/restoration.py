@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .._linalg.arrays import clip, dot, is_finite, largest, norm
+from .._linalg.arrays import dot, largest, norm
 from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
 from .._solver.point import Point
@@ -14,8 +14,7 @@ from .._solver.safeguarded import SafeguardedRules
 from .barrier import standard_form
 from .equalities import Iterate
 from .feasibility import Feasibility, Relaxed
-from .model import Evaluation, Model
-from .sides import margins
+from .model import Evaluation, Model, shaken
 from .watch import Watch
 
 
@@ -51,8 +50,10 @@ class Restoration:
             return best, Outcome.RESTORED
         # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
         start, self._unused_start = self._unused_start, None
-        others = [self._shaken(best)] + ([] if start is None or start is here else [start])
+        others = [shaken(self.model, best)] + ([] if start is None or start is here else [start])
         for there in others if outcome is Outcome.STATIONARY else reversed(others):
+            if not there.J.is_finite():
+                continue
             there, other = self._minimise(there)
             if other is Outcome.RESTORED or self._violation(there) < 0.999 * self._violation(best):
                 best, outcome = there, other
@@ -102,11 +103,3 @@ class Restoration:
             elif outcome is None:
                 outcome = Outcome.STATIONARY if self._slope(best) <= 1e-3 else Outcome.STALLED
         return best, outcome
-
-    def _shaken(self, here: Evaluation) -> Evaluation:
-        space, bounds = self.model.space, self.model.bounds
-        noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
-        low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
-        x = clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high))
-        there = self.model.at(x)
-        return there if is_finite(there.c) and there.allowed and there.J.is_finite() else here

@@ -41,14 +41,39 @@ class Run:
         self._retried_at = math.inf  # the error when the rules last started afresh
 
     def execute(self) -> Status:
-        point = self._first_point()
+        monitor = self.monitor
+        if self.scaled.free.size == 0:
+            feasible = monitor.best.violation <= self.tolerances.loosest_ctol
+            return Status.CONVERGED if feasible else Status.INFEASIBLE
+        last = self._iterate(self._first_point())
+        plain = type(self.form) is Equalities and not self.settings.as_printed
+        if monitor.status is Status.CONVERGED and plain and last.is_degenerate():
+            self._second_opinion(last)
+        assert monitor.status is not None
+        return monitor.status
+
+    def _iterate(self, point: Iterate) -> Iterate:
         while self.monitor.status is None:
             self._watch = Watch()
             last = solve(point, self._rules(), self._should_stop)
             assert isinstance(last, Iterate)
+            point = last
             if self.monitor.status is None:
                 point = self._recover(last) or self._stall(last)
-        return self.monitor.status
+        return point
+
+    def _second_opinion(self, point: Iterate) -> None:
+        """Rows that are almost dependent balance any gradient, so look for a better point."""
+        monitor, first = self.monitor, self.monitor.best
+        self.form = Stabilised(self.form)
+        monitor.status, monitor.maxiter = None, min(monitor.maxiter, monitor.nit + 20)
+        if monitor.nit < monitor.maxiter:
+            self._iterate(self.form.start(point.evaluation))
+        better = (
+            monitor.status is Status.CONVERGED and monitor.best.evaluation.f < first.evaluation.f
+        )
+        if not better and monitor.status is not Status.CALLBACK:
+            monitor.finish(Status.CONVERGED, first)
 
     def _rules(self) -> Rules:
         parameters = self.settings.parameters

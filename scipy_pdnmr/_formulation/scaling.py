@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Subset, lazy, to_host
+from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
 from .._linalg.matrices import Matrix, times
 from .._solver.point import Hessian
-from .model import Evaluation, Limits, Model
+from .model import Evaluation, Limits, Model, shaken
 
 
 class Scaled(Model):
@@ -37,7 +37,7 @@ class Scaled(Model):
         row_scale = np.ones(rows.size)
         if automatic:
             unscaled = ScaledEvaluation(self, y, start)
-            self.f_scale, row_scale = _function_scales(unscaled, rows)
+            self.f_scale, row_scale = _function_scales(self, unscaled, rows)
             self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
             self._last_J = None
         self.rows = Limits(row_scale * rows.host_lower, row_scale * rows.host_upper, space)
@@ -134,7 +134,7 @@ class ScaledEvaluation(Evaluation):
         return None if error is None else self.scaled.f_scale * self.scaled.pick(error)
 
 
-def _function_scales(start: Evaluation, rows: Limits) -> tuple[float, np.ndarray]:
+def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[float, np.ndarray]:
     """Factors that bring each first gradient near 1, or down to 100."""
     x, g = to_host(start.x), to_host(start.g)
     slope = float(np.abs(g).max(initial=0.0))
@@ -143,6 +143,10 @@ def _function_scales(start: Evaluation, rows: Limits) -> tuple[float, np.ndarray
     # A row that is flat by accident of the start still shows its size in its violation.
     miss = np.abs(to_host(rows.excess(start.c))) / max(1.0, np.abs(x).max(initial=0.0))
     sizes = np.maximum(lengths, np.minimum(miss, 1.0))
+    if (sizes < 1e-3).any():  # or in how it changes over a short distance
+        there = shaken(model, start)
+        change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), 1e-30)
+        sizes = np.where(sizes < 1e-3, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
     small = (sizes > 1e-150) & (sizes < 0.1)
     return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / 100, 1.0))
 

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 
-from .._linalg.arrays import norm
 from .._solver.rules import Step
 from .equalities import Iterate
 
@@ -28,8 +27,7 @@ class Watch:
 
     def is_rigid(self, point: Iterate) -> bool:
         """For many iterations the multipliers have been far larger than the gradient."""
-        huge = norm(point.multipliers) > 1e6 * norm(point.g)
-        self.rigid = self.rigid + 1 if huge else 0
+        self.rigid = self.rigid + 1 if point.is_degenerate() else 0
         return self.rigid >= 10
 
     def is_slow(self, violation: float) -> bool:

@@ -123,7 +123,11 @@ def _run(
     x0 = read_x0(x0, keep_type, options.backend)
     n, objective = x0.shape[0], read_objective(fun, args, jac, hess, hessp, Space(x0))
     workers = None if objective.has_jacobian else options.workers
-    with _mapper(workers) as mapper, closing(Observer(callback, options)) as observer:
+    with (
+        _UserErrors(),
+        _mapper(workers) as mapper,
+        closing(Observer(callback, options)) as observer,
+    ):
         aids = Aids(
             options.finite_diff,
             per_variable(options.eps, n, "eps"),
@@ -154,6 +158,18 @@ def _run(
             raise
     observer.summarise(result)
     return result
+
+
+class _UserErrors:
+    """Undoes Python's wrapping of a StopIteration that a user's function raised in a generator."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        wrapped = kind is RuntimeError and error.args == ("generator raised StopIteration",)
+        if wrapped and isinstance(error.__cause__, StopIteration):
+            raise error.__cause__ from None
 
 
 @contextmanager

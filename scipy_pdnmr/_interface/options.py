@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeWarning
 from .._derivatives.differences import SCHEMES
 from .._linalg.projectors import KINDS
 
-Rule = tuple[Callable[[Any], bool], str]
+Rule = tuple[Callable[[Any], Any], str]
 
 
 def _number(test: Callable[[float], bool], text: str) -> Rule:

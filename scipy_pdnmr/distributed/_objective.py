@@ -4,6 +4,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 
 from .._errors import RunAborted, import_extra
 from ._sums import add_up
+
+# The scheduler serves HTTP even without a dashboard; port 0 keeps clear of other clusters.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 class ShardLostError(RunAborted):
@@ -80,7 +84,7 @@ class ShardedObjective:
         with ExitStack() as owned:
             if client is None:
                 cluster = self._dask.LocalCluster(
-                    host="127.0.0.1", dashboard_address=None, threads_per_worker=1
+                    host="127.0.0.1", threads_per_worker=1, scheduler_kwargs=_NO_DASHBOARD
                 )
                 client = self._dask.Client(owned.enter_context(cluster), set_as_default=False)
                 owned.callback(client.close)
@@ -143,6 +147,9 @@ class ShardedObjective:
         """Each worker's sum, in the order of their first shards; None if one failed."""
         from ._worker import Failure, Request, answer
 
+        # Dask would spend half a minute on calling a worker that it knows to be dead.
+        if self._plan and not self._plan.keys() <= self.client.nthreads().keys():
+            self._plan = None
         plan = self._plan or self._locate()
         known = self._plan is not None and self._x is not None and np.array_equal(x, self._x)
         self._iterate += not known
@@ -165,7 +172,9 @@ class ShardedObjective:
         """Wait until every shard is on a worker, and share them out among their holders."""
         deadline = time.monotonic() + self._timeout
         while True:
-            holders = self.client.who_has(self._futures)
+            holders = {}
+            with suppress(CancelledError):  # a future was cancelled just now
+                holders = self.client.who_has([f for f in self._futures if not f.cancelled()])
             missing = [i for i, future in enumerate(self._futures) if not holders.get(future.key)]
             if not missing:
                 break

@@ -67,7 +67,7 @@ class Identity(Projector):
         return self.J.space.zeros(self.J.shape[1])
 
     def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
-        return self.J.space.zeros(0)
+        return self.J.space.zeros(self.J.shape[0])
 
 
 def row_lengths(J: Matrix) -> Array:
@@ -77,20 +77,30 @@ def row_lengths(J: Matrix) -> Array:
 
 
 def gram_solve(
-    J: Matrix, b: Array, damping: float, M: Map, accuracy: float, limit: int, rate: float = 1.0
+    J: Matrix,
+    b: Array,
+    damping: float,
+    M: Map,
+    accuracy: float,
+    limit: int,
+    rate: float = 1.0,
+    spread: float = 1e4,
 ) -> tuple[Array, float]:
     """Solve (JJ' + damping) y = b by conjugate gradients preconditioned by M.
 
     `rate` is the factor by which one step is known to cut the error, which saves the last use of
-    M. The rate seen in the first step comes back with y.
+    M. The rate seen in the first step comes back with y. `spread` is how ill-conditioned M may
+    leave the system.
     """
     y, r, p = 0 * b, b, M(b)
     first = error = dot(r, p)
-    best, least = y, error
+    best, least, stride = y, error, 0.0
     for step in range(limit if error > 0 else 0):
         Jp = J.tdot(p)
         curvature = dot(Jp, Jp) + (damping and damping * dot(p, p))
-        if not curvature > 0:
+        stride = stride or (curvature and error / curvature)
+        # A far longer stride than the first is along a direction in which J' is only rounding.
+        if not curvature * stride * spread > error:
             break
         y = y + error / curvature * p
         if rate * rate * error <= accuracy * accuracy * first:

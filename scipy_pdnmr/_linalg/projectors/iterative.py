@@ -25,7 +25,7 @@ class LsmrProjector(Projector):
 
     def _dual(self, b: Array, M: Map, accuracy: float) -> Array:
         accuracy = max(accuracy, 100 * self.J.space.eps)
-        return gram_solve(self.J, b, 0.0, M, accuracy, 10 * self.J.shape[0] + 20)[0]
+        return gram_solve(self.J, b, 0.0, M, accuracy, 10 * self.J.shape[0] + 20, spread=1e12)[0]
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         # Through the multipliers: then |JPu| is what LSMR makes small, whatever the rank.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, Map, norm
+from ..arrays import Array, Map, highest, norm
 from ..basis import Basis
 from ..lsmr import lsmr
 from ..matrices import Matrix
@@ -73,17 +73,18 @@ class RangeProjector(LsmrProjector):
         size = norm(fresh)
         if not size > 1e3 * A.space.eps * norm(u):
             return False
-        if not self._add(A.tdot(fresh / size), max(self._cutoff, novelty)):
+        if not self._add(A.tdot(fresh / size), max(self._cutoff, novelty) * highest(A.row_norms)):
             return False
         self._left.append(fresh / size)
         return True
 
-    def _add(self, v: Array, novelty: float) -> bool:
+    def _add(self, v: Array, least: float) -> bool:
+        """Add the part of v that is new, if it is longer than `least`."""
         if self.basis is None or self.complete:
             return False
         fresh = self.basis.remove_from(self.basis.remove_from(v))
         size = norm(fresh)
-        if not size > novelty * norm(v):
+        if not size > least:
             return False
         if self.basis.size >= self._limit:
             self.basis, self.name = None, LsmrProjector.name
