@@ -81,6 +81,11 @@ def test_ways_to_give_bounds(bounds):
     assert_solved(solve(x0=[50, -50, 0], bounds=bounds, **nearest([2, 2, 2])), [1, 3, 2], 1e-8)
 
 
+@pytest.mark.parametrize("jac", [None, lambda x: 2 * x])
+def test_a_bound_that_is_active_without_force_is_met_too(jac):
+    assert_solved(solve(lambda x: x @ x, [5.0, 5.0], jac=jac, bounds=Bounds([1, 0])), [1, 0], 2e-10)
+
+
 def test_active_bounds_far_from_zero():
     result = solve(x0=[2e6, 0.0], bounds=[(1e6, None), (None, -3e5)], **nearest([0, 0]))
     assert result.success

@@ -263,6 +263,18 @@ class BarrierIterate(Iterate):
         self._set_mu(min(before, max(0.02 * before, 1e-3 * self.least_mu)))
         return self if self.mu < 0.5 * before else None
 
+    def landed(self, distances: Array) -> Evaluation | None:
+        """The model after a step onto the active bounds, or None if they are met already.
+
+        It stops just short, since a function such as x log(x) may fail on the bound itself.
+        """
+        if largest(distances) <= 0.01 * self.space.eps**0.5:
+            return None
+        n, xp, model = self.form.n, self.space.xp, self.form.model
+        back = self.D * self.projector.solve(-self.evaluation.J.dot(distances))
+        step = xp.where(distances == 0, back[:n], (1 - 1e-7) * distances)
+        return model.at(model.bounds.nearest(self.evaluation.x + step))
+
     def renewed(self) -> "BarrierIterate":
         evaluation = self.form.model.at(self.evaluation.x)
         return BarrierIterate(self.form, evaluation, self.s, self.gaps, self.z)

@@ -74,6 +74,15 @@ class Verdict:
         return _is_active(force, self._judge.row_gaps(here.c, -self._multipliers) / lengths)
 
     @lazy
+    def bound_distances(self) -> Array:
+        """The step onto each active bound, and zero elsewhere, in the scaled variables."""
+        x, scaled = self._here.x, self._judge.scaled
+        xp, bounds = scaled.space.xp, scaled.bounds
+        down, up = bounds.lower - x, bounds.upper - x
+        nearer = xp.where(-down < up, down, up)
+        return xp.where(_is_active(100 * abs(self._r) / self.size, abs(nearer)), nearer, 0.0)
+
+    @lazy
     def active_bounds(self) -> Array:
         scaled, xp = self._judge.scaled, self._judge.scaled.space.xp
         active = _is_active(abs(self._r) / self.size, self._judge.bound_gaps(self._here.x, self._r))

@@ -3,18 +3,19 @@
 import math
 from dataclasses import replace
 
-from .._linalg.arrays import at_most, is_finite, norm
+from .._linalg.arrays import at_most, is_finite, largest, norm
 from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
 from .._solver.paper import PaperRules
 from .._solver.point import Point
 from .._solver.rules import Rules, Step
 from .._solver.safeguarded import SafeguardedRules
-from .barrier import Barrier, standard_form
+from .barrier import Barrier, BarrierIterate, standard_form
 from .equalities import Equalities, Iterate
 from .judge import Verdict
 from .monitor import Monitor
 from .restoration import Outcome, Restoration
+from .scaling import ScaledEvaluation
 from .stabilised import Stabilised
 from .status import Status
 from .watch import Watch
@@ -49,6 +50,8 @@ class Run:
         plain = type(self.form) is Equalities and not self.settings.as_printed
         if monitor.status is Status.CONVERGED and plain and last.is_degenerate():
             self._second_opinion(last)
+        elif monitor.status is Status.CONVERGED and isinstance(last, BarrierIterate):
+            self._land(last)
         assert monitor.status is not None
         return monitor.status
 
@@ -74,6 +77,18 @@ class Run:
         )
         if not better and monitor.status is not Status.CALLBACK:
             monitor.finish(Status.CONVERGED, first)
+
+    def _land(self, point: BarrierIterate) -> None:
+        """Close the gaps that the barrier leaves at active bounds, if the point stays solved."""
+        monitor, before = self.monitor, self.monitor.best
+        there = point.landed(before.bound_distances)
+        if there is None or not (there.allowed and math.isfinite(there.f) and is_finite(there.c)):
+            return
+        if isinstance(there, ScaledEvaluation) and is_finite(there.g) and there.J.is_finite():
+            after = Verdict(monitor.judge, there, point.multipliers)
+            broken = point.form.slacks.pick(self.scaled.rows.excess(there.c))
+            if monitor.judge.is_solved(after, point) and largest(broken) == 0:
+                monitor.finish(Status.CONVERGED, after)
 
     def _rules(self) -> Rules:
         parameters = self.settings.parameters

@@ -27,8 +27,8 @@ _ADVICE = {
     Status.UNBOUNDED: "Unbounded: the objective falls without limit at feasible points. Check its "
     "sign, and look for a missing bound or constraint.",
     Status.INTERRUPTED: "Interrupted, with {residuals}. Go on from this result with warm_start.",
-    Status.CALLBACK: "Stopped by the callback (`callback` raised `StopIteration` or returned "
-    "True), with {residuals}.",
+    Status.CALLBACK: "`callback` raised `StopIteration` or returned True, and so stopped the run "
+    "with {residuals}.",
 }
 
 
