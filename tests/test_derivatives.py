@@ -109,6 +109,12 @@ def test_limited_memory_without_a_gradient():
     assert_solved(result, np.maximum(target, -0.5), 1e-3)
 
 
+def test_a_large_constraint_without_derivatives_beside_an_exact_objective():
+    target = np.cos(np.arange(450))
+    ball = {"type": "eq", "fun": lambda x: x @ x - 4 * target @ target}
+    assert_solved(solve(x0=target + 0.3, constraints=ball, **nearest(target)), 2 * target, 1e-4)
+
+
 def test_redundant_rows_with_differenced_jacobians():
     def totals(x):
         return [np.exp(x[0]) + x[1] - 1, x[2] - 1, (np.exp(x[0]) + x[1] + x[2] - 2) / 3]

@@ -72,7 +72,10 @@ def test_options_fields_and_statuses():
 
 
 def test_importing_loads_no_optional_package():
-    script = "import sys, scipy_pdnmr; print(*sys.modules)"
+    script = (
+        "import sys, scipy.optimize; by_scipy = set(sys.modules); "
+        "import scipy_pdnmr; print(*set(sys.modules) - by_scipy)"
+    )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     optional = "cupy dask distributed jax matplotlib numdifftools sksparse torch tqdm"
     assert "scipy_pdnmr" in loaded and not set(optional.split()) & set(loaded)

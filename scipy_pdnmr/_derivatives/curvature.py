@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least, dot, highest, largest, norm, to_host
-from .._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
+from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
 from .._solver.point import Hessian
 from .functions import Function, given_hessians
 
@@ -41,19 +41,19 @@ class Curvature:
                 strategy = copy.deepcopy(function.hess)
                 strategy.initialize(self.n, "hess")
                 self.strategies.append((function, strategy))
-            elif isinstance(function.hess, str) or (function.has_jacobian and not small):
+            elif isinstance(function.hess, str) or (_has_cheap_jacobian(function) and not small):
                 self.differenced.append(function)
             else:
                 self.modelled.append(function)
-        if self.modelled and self.modelled[0].name and all(f.has_jacobian for f in self.modelled):
+        if self.modelled and self.modelled[0].name and all(map(_has_cheap_jacobian, self.modelled)):
             self.improve()  # a model of the constraints alone would spoil the objective's Hessian
-        self._quasi_newton: Bfgs | Sr1 | LimitedBfgs | None = None
+        self._quasi_newton: Bfgs | Sr1 | LimitedBfgs | LimitedSr1 | None = None
         self._last: UserEvaluation | None = None
 
     def improve(self) -> bool:
         """Replace the models by differences wherever the first derivatives can bear that."""
         candidates = self.modelled + [function for function, _ in self.strategies]
-        if not candidates or not all(f.has_jacobian for f in candidates):
+        if not candidates or not all(map(_has_cheap_jacobian, candidates)):
             return False
         self.differenced += candidates
         self.modelled, self.strategies = [], []
@@ -84,7 +84,11 @@ class Curvature:
         terms = [(f, weights[id(f)]) for f in self.model.constraints if f.constant is None]
         products, _ = given_hessians([term for term in terms if term[0].has_hessian], here.x)
         # Without a Jacobian this part is left out, which gives the Gauss-Newton model.
-        rest = [(f, w) for f, w in terms if not f.has_hessian and (f.has_jacobian or self.n <= 30)]
+        rest = [
+            (f, w)
+            for f, w in terms
+            if not f.has_hessian and (_has_cheap_jacobian(f) or self.n <= 30)
+        ]
         return Hessian(_sum(products + self._by_differences(here, rest)), False)
 
     def _pair(self, here: "UserEvaluation", terms: list[Term]) -> tuple[Array, Array] | None:
@@ -104,7 +108,9 @@ class Curvature:
             whole = not (self.given or self.differenced or self.strategies)
             slope = norm(unit * here.g) or norm(unit * here.pull(terms)) or 1.0
             scale = 0.1 * slope / max(1.0, norm(per_unit * here.x))
-            if self.n > DENSE_LIMIT:
+            if self.n > DENSE_LIMIT and terms[0][0].name:  # the objective is not among the terms
+                self._quasi_newton = LimitedSr1(self.n, space)
+            elif self.n > DENSE_LIMIT:
                 self._quasi_newton = LimitedBfgs(self.n, scale, space)
             elif whole:
                 self._quasi_newton = Bfgs(self.n, scale, space)
@@ -177,6 +183,10 @@ class Curvature:
             return np.ravel(J.T @ weights).imag / h
 
         return product
+
+
+def _has_cheap_jacobian(function: Function) -> bool:
+    return function.has_jacobian or function.sparsity is not None
 
 
 def _is_complex(function: Function) -> bool:

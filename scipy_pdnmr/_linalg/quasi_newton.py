@@ -44,12 +44,31 @@ class Sr1:
             self.B = self.B + miss[:, None] * (miss / overlap)
 
 
+class LimitedSr1:
+    """The latest SR1 corrections of a zero matrix, for a part of a Hessian that has no sign."""
+
+    def __init__(self, n: int, space: Space) -> None:
+        self._memory = _memory(n)
+        self._rows, self._weights = space.zeros(0, n), space.zeros(0)
+
+    def product(self, p: Array) -> Array:
+        return (self._weights * (self._rows @ p)) @ self._rows
+
+    def update(self, s: Array, y: Array) -> None:
+        oldest = int(self._rows.shape[0] == self._memory)
+        self._rows, self._weights = self._rows[oldest:, :], self._weights[oldest:]
+        miss = y - self.product(s)
+        if abs(dot(miss, s)) > 1e-2 * norm(miss) * norm(s):
+            self._rows = join(self._rows, miss[None, :])
+            self._weights = join(self._weights, 1 / (miss[None, :] @ s))
+
+
 class LimitedBfgs:
     """The BFGS model of the latest pairs, in the compact form of Byrd, Nocedal and Schnabel."""
 
     def __init__(self, n: int, scale: float, space: Space) -> None:
         self._scale, self._space = scale, space
-        self._memory = min(max(2**20 // n, 8), 48)
+        self._memory = _memory(n)
         self._S = self._Y = space.zeros(0, n)
         self._middle = space.zeros(0, 0)
 
@@ -78,6 +97,10 @@ class LimitedBfgs:
         L, D = xp.tril(SY, k=-1) / scale, SY * self._space.eye(S.shape[0])
         block = join(xp.concat((matmul(S, S.T) / scale, L), axis=1), xp.concat((L.T, -D), axis=1))
         self._middle = xp.linalg.inv(block)
+
+
+def _memory(n: int) -> int:
+    return min(max(2**20 // n, 8), 48)
 
 
 def _damped(y: Array, sy: float, Bs: Array, sBs: float) -> tuple[Array, float]:

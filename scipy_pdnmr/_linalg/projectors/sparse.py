@@ -17,8 +17,8 @@ class SparseProjector(Projector):
 
     def __init__(self, J: Matrix, cutoff: float, previous: Projector | None = None) -> None:
         super().__init__(J if isinstance(J, Sparse) else Sparse(J.to_sparse(), J.space))
-        self._floor = max(cutoff, 1e-15) if cutoff > 1e-9 else 2e-15
-        self._noisy = cutoff > 1e-9
+        self._floor = max(10 * cutoff * cutoff, 2e-15)
+        self._noisy = cutoff > 1e-8
         self._refine = True
         self._factoriser: GramFactoriser = GramFactoriser()
         self._inverse: Map | None = None
