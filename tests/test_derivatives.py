@@ -149,6 +149,19 @@ def test_a_large_constant_never_hides_the_gradient(offset):
     assert not result.success or np.abs(result.x - [1, 2]).max() < 1e-2
 
 
+@pytest.mark.parametrize("factor", [1e-10, 1e10])
+def test_a_scaled_objective_without_derivatives(factor):
+    assert_solved(solve(lambda x: factor * rosen(x), [-1.2, 1.0]), [1, 1], 2e-5)
+
+
+def test_entropy_with_probabilities_as_small_as_a_difference_step():
+    levels = np.arange(6)
+    gibbs = np.exp(2.4 * levels) / np.exp(2.4 * levels).sum()
+    moments = {"type": "eq", "fun": lambda p: [p.sum() - 1, (p - gibbs) @ levels]}
+    result = solve(lambda p: p @ np.log(p), np.ones(6) / 6, bounds=[(0, 1)], constraints=moments)
+    assert_solved(result, gibbs)
+
+
 def test_functions_that_compute_in_single_precision():
     result = solve(lambda x: np.float32(np.sum((x - [1, 2]) ** 2)), [0.0, 0.0])
     assert_solved(result, [1, 2], 1e-2)

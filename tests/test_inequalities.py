@@ -168,6 +168,11 @@ def test_variables_of_very_different_sizes(options):
     assert_allclose(result.x / unit, [0.6, 0.8], atol=1e-5)
 
 
+def test_a_distant_bound_is_not_unbounded():
+    assert solve(lambda x: -x[0], [1.0], bounds=[(0, 1e15)]).fun == pytest.approx(-1e15)
+    assert_solved(solve(lambda x: -np.exp(x[0]), [1.0], bounds=[(0, 60)]), [60])
+
+
 def test_thousands_of_inequalities_on_two_variables():
     angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
     polygon = LinearConstraint(np.c_[np.cos(angles), np.sin(angles)], ub=1)

@@ -130,6 +130,10 @@ class Differences:
         """For each variable, the offsets to evaluate at and the weights of the changes."""
         if self.scheme == "cs":
             return [1j * h], [1 / np.where(h > 0, h, np.inf)]
+        if self.scheme == "3-point" and not self.noise:
+            # Near a bound, a function such as x log(x) varies on the scale of the gap.
+            gap = np.minimum(x - self.lower, self.upper - x)
+            h = np.where(gap > 0.02 * h, np.minimum(h, gap * 150 * self.eps ** (1 / 3)), h)
         up, down = self._room(x, 2 * h)
         forward = (up >= (h if self.scheme == "2-point" else 2 * h)) | (up >= down)
         sign, room = np.where(forward, 1.0, -1.0), np.where(forward, up, down)

@@ -115,7 +115,7 @@ class Judge:
         self.most_multiplier = space.array(np.where(np.isinf(rows.host_upper), 0.0, np.inf))
         self.bound_gaps, self.row_gaps = _Gaps(scaled.bounds, scaled), _Gaps(rows, scaled)
         self.reference = self.user_reference = 0.0
-        self.bending = 0.0  # |H| |x|, from the last change in the gradient
+        self.bending = 0.0  # |H| |x|, from the last step that was too long to be misled by a kink
         self._last: Evaluation | None = None
 
     def __call__(self, here: ScaledEvaluation, multipliers: Array) -> Verdict:
@@ -126,15 +126,20 @@ class Judge:
         """Track how large the gradient gets; its size at a start may be small by accident."""
         last, self._last, x_scale = self._last, here, self.scaled.x_scale
         if last is not None and (step := largest(here.x - last.x)) > 0:
-            self.bending = largest(here.g - last.g) / step * largest(here.x)
-        self.reference = max(self.reference, largest(here.g), self.bending)
+            bending = largest(here.g - last.g) / step * (size := largest(here.x))
+            self.reference = max(self.reference, bending)
+            self.bending = bending if step > 0.01 * size else self.bending
+        self.reference = max(self.reference, largest(here.g))
         if x_scale is not None:
             least = self.reference / highest(x_scale)
             self.user_reference = max(self.user_reference, largest(here.g / x_scale), least)
 
     def gradient_size(self, g: Array, reference: float) -> float:
         """max(|g|, min(1, the largest |g| seen)) in the user's units of f, but scaled."""
-        return max(largest(g), min(self.scaled.f_scale, reference)) or self.scaled.f_scale
+        unit = self.scaled.f_scale
+        # A tiny objective is held to the standard of one whose largest gradient is 100.
+        reference *= min(max(100 * reference / unit, 0.01), 1.0)
+        return max(largest(g), min(unit, reference)) or unit
 
     def is_feasible(self, verdict: Verdict, point: Iterate, ctol: float) -> bool:
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
@@ -163,7 +168,7 @@ class Judge:
         residual, noise = verdict.error * verdict.size, 0.0
         error = here.uncertainty(point.multipliers)
         if error is not None:
-            noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-8 * self.bending))
+            noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-6 * self.bending))
         if not t.gtol_given:  # the change in the gradient from one float to the next
             wobble = here.x * self.scaled.space.signs(here.x.shape[0])
             Hx = largest(here.hessian(point.multipliers).product(wobble))

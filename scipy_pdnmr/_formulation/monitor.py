@@ -1,5 +1,6 @@
 """Follows the iterates of a run: counts them, keeps the best, and says when the run is over."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -110,7 +111,12 @@ class Monitor:
     def _is_unbounded(self, point: Iterate, verdict: Verdict) -> bool:
         here, start, scaled = point.evaluation, self.scaled.start, self.scaled
         fall = (start.f - here.f) / max(1.0, abs(start.f))
-        if not (fall > 1e20 or (fall > 1e6 and largest(here.x) > 1e13 * max(1, largest(start.x)))):
+        if fall <= 1e6:
+            return False
+        xp, move = scaled.space.xp, here.x - start.x
+        open_ended = xp.where(move > 0, scaled.bounds.upper, -scaled.bounds.lower) == math.inf
+        flight = largest(xp.where(open_ended, move, 0.0)) / max(1.0, largest(start.x))
+        if flight <= (0.0 if fall > 1e60 else 1e13):
             return False
         noise = point.c_noise * max(100.0, scaled.jacobian_noise / scaled.eps)
         return verdict.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)
