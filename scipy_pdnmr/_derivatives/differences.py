@@ -235,5 +235,7 @@ class Differences:
         table = np.array([value, *self._evaluate(points)])
         if not np.isfinite(table).all():
             return 0 * value
-        # A fourth difference of independent errors has 70 times their variance.
-        return np.sqrt(np.mean(np.diff(table, 4, axis=0) ** 2, axis=0) / 70)
+        # A sixth difference of independent errors has 924 times their variance.
+        noise = np.sqrt(np.mean(np.diff(table, 6, axis=0) ** 2, axis=0) / 924)
+        # The rounding of the points themselves is no noise in the function.
+        return np.maximum(noise - 1e5 * self.function.space.eps * np.ptp(table, axis=0), 0.0)

@@ -30,7 +30,7 @@ from .equalities import Equalities, Iterate
 from .model import Evaluation, Model
 from .sides import Sides, margins
 
-_DRIFT = 1e-5  # a pull, times mu, that keeps an unknown with one limit from running away
+_DRIFT = 1e-2  # a pull, times mu, that keeps an unknown with one limit from running away
 
 
 class Barrier(Equalities):

@@ -168,7 +168,9 @@ class Judge:
         residual, noise = verdict.error * verdict.size, 0.0
         error = here.uncertainty(point.multipliers)
         if error is not None:
-            noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-6 * self.bending))
+            # Measured noise in f has also spoilt the gradients that `bending` comes from.
+            bending = 0.0 if here.f_noise > 100 * self.scaled.eps * self.bending else self.bending
+            noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-6 * bending))
         if not t.gtol_given:  # the change in the gradient from one float to the next
             wobble = here.x * self.scaled.space.signs(here.x.shape[0])
             Hx = largest(here.hessian(point.multipliers).product(wobble))
