@@ -105,6 +105,18 @@ def test_memory_stays_below_a_hundred_vectors(products_only):
     assert peak < 100 * problem.x0.nbytes
 
 
+def test_secant_steps_replace_dear_products_only():
+    problem = magnet(40, field=0.1)
+    sparse_jac, H = problem.constraint.jac, problem.hess(problem.x0)
+    problem.constraint.jac = lambda x: sparse_jac(x).toarray()
+    for hess, expected in ((H, False), (aslinearoperator(H), True)):
+        keywords = problem.keywords | {"hess": lambda x, hess=hess: hess, "x0": 3 * problem.x0}
+        result = solve(**keywords, options={"history": True})
+        assert_kkt(problem, result)
+        free = [r["inner_iterations"] == 0 and r["inner_exit"] != "OFF" for r in result.history]
+        assert any(free) == expected
+
+
 def test_a_time_limit_ends_a_long_inner_solve():
     result = solve(**heating(40).keywords, options={"projector": "lsmr", "maxtime": 0.05})
     assert result.status is Status.TIME_LIMIT

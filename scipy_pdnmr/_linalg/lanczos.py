@@ -42,21 +42,21 @@ def lanczos(
         T.extend(alpha, beta)
         last = beta <= 10 * space.eps * T.scale or k == stop.limit
         last = last or time.perf_counter() > stop.deadline or not (T.positive or thorough)
-        if T.positive and (T.residual <= stop.residual or last):
-            y = T.minimum_residual()
-            if norm(y) <= stop.radius:
-                solved = T.residual <= max(stop.residual, space.eps**0.5 * size)
-                return solution(y, Exit.SOL if solved else Exit.LIMIT)
-            review = k
-        if last or k >= review:
+        done = last or (T.positive and T.residual <= stop.residual)
+        if done or k >= review:
             review = k + 1 + k // 8
-            y, shift = T.within(stop.radius if T.positive else min(length, stop.radius))
-            if last or (shift and beta * abs(y[-1]) <= stop.residual):
-                return solution(y, Exit.RADIUS if T.positive else Exit.LPC)
+            if T.positive and norm(y := T.minimum_residual()) <= stop.radius:
+                if done:
+                    solved = T.residual <= max(stop.residual, space.eps**0.5 * size)
+                    return solution(y, Exit.SOL if solved else Exit.LIMIT)
+            else:
+                y = T.within(stop.radius if T.positive else min(length, stop.radius))
+                if done or beta * abs(y[-1]) <= stop.residual:
+                    return solution(y, Exit.RADIUS if T.positive else Exit.LPC)
         before, q = q, u / beta
     if not T.alphas:
         return Solution(0 * g, None, Exit.LIMIT, 1)
-    return solution(T.within(min(length, stop.radius))[0], Exit.LIMIT)
+    return solution(T.within(min(length, stop.radius)), Exit.LIMIT)
 
 
 class _Tridiagonal:
@@ -95,15 +95,14 @@ class _Tridiagonal:
             y[j] = following
         return y
 
-    def within(self, radius: float) -> tuple[np.ndarray, float]:
-        """The minimiser of the quadratic model in a ball, and the shift of T that gives it."""
+    def within(self, radius: float) -> np.ndarray:
+        """The minimiser of the quadratic model in a ball."""
         if len(self.alphas) == 1:
             values, vectors = np.array(self.alphas), np.ones((1, 1))
         else:
             values, vectors = eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
         b = self.size * vectors[0]
-        floor = max(-values[0], 0.0)
-        values = values + floor
+        values = values + max(-values[0], 0.0)
         # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.
         shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else 1e-100)
         for _ in range(30):
@@ -113,4 +112,4 @@ class _Tridiagonal:
                 break
             unit = y / length
             shift += (length / radius - 1) / float(unit @ (unit / (values + shift)))
-        return vectors @ y, shift + floor
+        return vectors @ y

@@ -20,7 +20,7 @@ class SafeguardedRules(Rules):
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
         self.damped = False
         self.tangent = TangentSolver(self)
-        self.secant = SecantPhase()
+        self.secant: SecantPhase | None = None
 
     def normal_step(self, point: Point) -> Array:
         P = point.projector
@@ -55,17 +55,17 @@ class SafeguardedRules(Rules):
         return 2 * rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
-        large = v.shape[0] > SMALL
+        large, H = v.shape[0] > SMALL and not point.has_duals, None
+        if self.secant is None:  # the first Hessian shows whether products are worth saving
+            H = self.hessian(point)
+            dear = large and not H.cheap and H.preconditioner is None
+            self.secant = SecantPhase(dear and point.projector.name in ("dense", "none"))
         model = self.secant.hessian(point)
-        if large and not point.has_duals and norm(v) > 0.1 * norm(point.x) > 0:
+        if large and norm(v) > 0.1 * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
         if model is not None:
             return self.tangent.step(point, model, v, 1e-2)._replace(products=0)
-        H = self.hessian(point)
-        plain = point.projector.name in ("dense", "none") and H.preconditioner is None
-        if H.cheap or point.has_duals or not (large and plain):
-            self.secant.end()
-        return self.tangent.step(point, H, v)
+        return self.tangent.step(point, H or self.hessian(point), v)
 
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:
         w, flag = tangent.w, tangent.exit
@@ -80,6 +80,7 @@ class SafeguardedRules(Rules):
         if found is None:
             return None
         (trial, alpha), stretch = found, 1.0
+        assert self.secant is not None
         if search.refused or flag is Exit.LPC:
             self.secant.begin()
         if alpha == 1 and w_length > v_length and not (flag is Exit.SOL and self.secant.active):

@@ -14,14 +14,11 @@ from .point import Hessian, Point
 
 
 class SecantPhase:
-    def __init__(self) -> None:
-        self.active = self.over = False
+    def __init__(self, allowed: bool) -> None:
+        self.active, self.over = False, not allowed
         self._model: LimitedBfgs | None = None
         self._last: tuple[Array, Array, Matrix] | None = None
         self._errors: deque[float] = deque(maxlen=20)
-
-    def end(self) -> None:
-        self.active, self.over, self._model, self._last = False, True, None, None
 
     def begin(self) -> None:
         self.active = not self.over
@@ -44,6 +41,6 @@ class SecantPhase:
         error = math.hypot(norm(gradient), point.violation)
         self._errors.append(min(error, self._errors[-1]) if self._errors else error)
         if len(self._errors) == self._errors.maxlen and self._errors[-1] > 0.5 * self._errors[0]:
-            self.end()
+            self.active, self.over, self._model, self._last = False, True, None, None
             return None
         return Hessian(self._model.product, True)
