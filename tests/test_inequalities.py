@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, rosen
 
 from benchmarks.problems.structured import obstacle, portfolio
 from scipy_pdnmr import Status
@@ -166,6 +166,12 @@ def test_variables_of_very_different_sizes(options):
     )
     assert result.success
     assert_allclose(result.x / unit, [0.6, 0.8], atol=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e9])
+def test_a_steep_variable_on_its_bound_does_not_excuse_the_others(weight):
+    result = solve(lambda x: weight * x[0] + rosen(x[1:]), [1, -1.2, 1], bounds=Bounds([0, -9, -9]))
+    assert_solved(result, [0, 1, 1], 1e-2)
 
 
 def test_a_distant_bound_is_not_unbounded():

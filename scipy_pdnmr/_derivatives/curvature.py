@@ -59,6 +59,9 @@ class Curvature:
         self.modelled, self.strategies = [], []
         return True
 
+    def forget(self) -> None:
+        self._quasi_newton = self._last = None
+
     def forget_point(self) -> None:
         """Form no pair across a change of the difference scheme."""
         self._last = None

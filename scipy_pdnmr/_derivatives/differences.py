@@ -223,19 +223,21 @@ class Differences:
             entries[:, j] = extrapolate(along, longest, method)[0]
         return entries
 
-    def measure_noise(self, x: Array, value: Array) -> np.ndarray:
-        """The noise in each value, from high-order differences along a short line."""
+    def measure_noise(self, x: Array, value: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The noise in each value and its second derivative, from a short line through x."""
         x, value = to_host(x), to_host(value)
         reach = 1e-4 * np.maximum(abs(x), self.typical)
         up, down = np.minimum(self.upper - x, reach), np.minimum(x - self.lower, reach)
         line = np.where(up >= down, up, -down) * np.random.default_rng(0).uniform(0.5, 1, x.size)
         points = [self._moved(x, slice(None), k / 9 * line) for k in range(1, 10)]
         if self.allows is not None and not all(map(self.allows, points)):
-            return 0 * value
+            return 0 * value, 0 * value
         table = np.array([value, *self._evaluate(points)])
         if not np.isfinite(table).all():
-            return 0 * value
+            return 0 * value, 0 * value
         # A sixth difference of independent errors has 924 times their variance.
         noise = np.sqrt(np.mean(np.diff(table, 6, axis=0) ** 2, axis=0) / 924)
         # The rounding of the points themselves is no noise in the function.
-        return np.maximum(noise - 1e5 * self.function.space.eps * np.ptp(table, axis=0), 0.0)
+        rounding = 1e5 * self.function.space.eps * np.ptp(table, axis=0)
+        bend = np.maximum(abs(table[0] - 2 * table[4] + table[8]) - 20 * noise, 0.0)
+        return np.maximum(noise - rounding, 0.0), bend / (4e-4 / 9) ** 2

@@ -135,17 +135,20 @@ class UserModel(Model):
         if differences.scheme == "cs":
             return False
         value = here.value(function)
-        noise = differences.measure_noise(here.x, value)
+        noise, bending = differences.measure_noise(here.x, value)
         noise = np.maximum(noise, 0.5 * differences.eps * np.abs(to_host(value)))
         if not function.name:
             self.f_noise = float(noise[0])
         sizes = self.space.array(np.maximum(np.abs(to_host(here.x)), differences.typical))
-        variation = np.maximum(to_host(here.jacobian(function).reach(sizes)), 1.0)
+        variation = np.maximum(to_host(here.jacobian(function).reach(sizes)) + bending, 1.0)
         relative = min(float((noise / variation).max(initial=0.0)), 1e-4)
         if relative <= 10 * differences.eps:
             return False
         differences.noise = relative
         return True
+
+    def forget_curvature(self) -> None:
+        self.curvature.forget()
 
     def improve_hessian(self) -> bool:
         return self.curvature.improve()

@@ -1,6 +1,6 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
-from .._linalg.arrays import Array, at_least, dot, highest, is_finite, largest, lazy, norm
+from .._linalg.arrays import Array, at_least, dot, highest, largest, lazy, norm
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._solver.point import Hessian, Point
@@ -109,7 +109,7 @@ class Iterate(Point):
         return Iterate(self.form, self.form.model.at(self.x + p))
 
     def is_smooth(self) -> bool:
-        return is_finite(self.evaluation.g) and self.evaluation.J.is_finite()
+        return largest(self.evaluation.g) < 1e140 and self.evaluation.J.is_finite()
 
     def followed_by(self, trial: Point, p: Array) -> Point:
         assert isinstance(trial, Iterate)

@@ -31,12 +31,17 @@ class Verdict:
         self.scaled_violation = highest(times(scaled.row_scale, self._excess))
         self.noise = 0.0  # if positive, the error in the derivatives that limits the accuracy
 
-        size = judge.gradient_size(here.g, judge.reference)
+        g = here.g
+        if scaled.bounds.any_finite:  # a steep variable on its bound must not excuse the others
+            held = judge.bound_gaps(here.x, self._r) < _UNDECIDED
+            limit = max(100 * largest(scaled.space.xp.where(held, 0.0, g)), 1e-6 * largest(g))
+            g = at_most(abs(g), max(limit, 100 * min(scaled.f_scale, judge.reference)))
+        size = judge.gradient_size(g, judge.reference)
         self.error = self._kkt_error(self._r, size)  # relative
         self.size = self.least_size = size  # what the error is relative to, in the scaled problem
         self.optimality = self.error * size / scaled.f_scale
         if scaled.x_scale is not None:
-            size = judge.gradient_size(here.g / scaled.x_scale, judge.user_reference)
+            size = judge.gradient_size(g / scaled.x_scale, judge.user_reference)
             error = self._kkt_error(self._r / scaled.x_scale, size, scaled.x_scale)
             self.least_size = min(self.size, size / highest(1 / scaled.x_scale))
             self.optimality, self.error = error * size / scaled.f_scale, max(error, self.error)
@@ -56,10 +61,13 @@ class Verdict:
         else:
             error = largest(r) / size
         if judge.has_inequalities:
-            lengths = clip(here.J.row_norms, 1e-2, 1e2)
-            gaps = judge.row_gaps(here.c, -self._multipliers) / lengths
-            error = max(error, _complementarity(abs(self._multipliers) * lengths / size, gaps))
+            error = max(error, _complementarity(*self._row_forces_and_gaps(size)))
         return error
+
+    def _row_forces_and_gaps(self, size: float) -> tuple[Array, Array]:
+        lengths = clip(self._here.J.row_norms, 1e-2, 1e2)
+        gaps = self._judge.row_gaps(self._here.c, -self._multipliers)
+        return abs(self._multipliers) * lengths / size, gaps / lengths
 
     @lazy
     def multipliers(self) -> Array:
@@ -68,10 +76,7 @@ class Verdict:
 
     @lazy
     def active_rows(self) -> Array:
-        here = self._here
-        lengths = clip(here.J.row_norms, 1e-2, 1e2)
-        force = abs(self._multipliers) * lengths / self.size
-        return _is_active(force, self._judge.row_gaps(here.c, -self._multipliers) / lengths)
+        return _is_active(*self._row_forces_and_gaps(self.size))
 
     @lazy
     def bound_distances(self) -> Array:
@@ -100,10 +105,8 @@ class Verdict:
         ctol = self._judge.tolerances.loosest_ctol
         mine, theirs = max(self.violation - ctol, 0.0), max(other.violation - ctol, 0.0)
         price = 10 * max(total(abs(self.multipliers)), total(abs(other.multipliers)))
-        return (self.evaluation.f + price * mine, mine) < (
-            other.evaluation.f + price * theirs,
-            theirs,
-        )
+        advantage = other.evaluation.f - self.evaluation.f + price * (theirs - mine)
+        return advantage > 0 or (advantage == 0 and mine < theirs)
 
 
 class Judge:
@@ -144,11 +147,7 @@ class Judge:
     def is_feasible(self, verdict: Verdict, point: Iterate, ctol: float) -> bool:
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
             return True
-        if (
-            self.tolerances.ctol_given
-            and verdict.violation > ctol
-            or verdict.violation > 100 * ctol
-        ):
+        if verdict.violation > (1 if self.tolerances.ctol_given else 100) * ctol:
             return False
         excess = abs(self.scaled.rows.excess(point.evaluation.c)) - 2 * point.row_noise
         row_scale = self.scaled.row_scale
@@ -171,10 +170,14 @@ class Judge:
             # Measured noise in f has also spoilt the gradients that `bending` comes from.
             bending = 0.0 if here.f_noise > 100 * self.scaled.eps * self.bending else self.bending
             noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-6 * bending))
-        if not t.gtol_given:  # the change in the gradient from one float to the next
-            wobble = here.x * self.scaled.space.signs(here.x.shape[0])
-            Hx = largest(here.hessian(point.multipliers).product(wobble))
-            noise = max(noise, 10 * self.scaled.eps * min(Hx, 1e10 * verdict.size + self.bending))
+        elif not t.gtol_given:  # the change in the gradient over a few floats
+            wobble = 4 * self.scaled.eps * here.x * self.scaled.space.signs(here.x.shape[0])
+            there = self.scaled.at(self.scaled.bounds.nearest(here.x + wobble))
+            if there.allowed:
+                v = point.multipliers
+                change = largest(there.g - here.g + there.J.tdot(v) - here.J.tdot(v))
+                # A kink changes it too, but by far more than the curvature explains.
+                noise = min(2 * change, max(1e-5 * verdict.size, 1e-12 * self.bending))
         if residual <= noise < math.inf:
             verdict.noise = noise / self.scaled.f_scale
         return verdict.noise > 0
@@ -185,8 +188,7 @@ class _Gaps:
 
     def __init__(self, limits: Limits, scaled: Scaled) -> None:
         self.limits, self.xp = limits, scaled.space.xp
-        finite = np.where(np.isfinite([limits.host_lower, limits.host_upper]), 1, 0)
-        sizes = np.where(finite, np.abs([limits.host_lower, limits.host_upper]), 0).max(axis=0)
+        sizes = np.nan_to_num(np.abs([limits.host_lower, limits.host_upper]), posinf=0).max(axis=0)
         self.weights = scaled.space.array(1 / np.maximum(1.0, 1e-4 * sizes))
         self.equal = scaled.space.exact(limits.equal)
 

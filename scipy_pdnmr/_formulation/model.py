@@ -82,6 +82,9 @@ class Model(ABC):
         """Switch to better and dearer first derivatives, if there are any."""
         return False
 
+    def forget_curvature(self) -> None:  # noqa: B027
+        """Start any quasi-Newton model anew."""
+
     def improve_hessian(self) -> bool:
         """Switch to a better and dearer Hessian, if there is one."""
         return False

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from .._linalg.arrays import at_most, is_finite, largest, norm
+from .._linalg.arrays import at_most, dot, is_finite, largest, norm
 from .._linalg.projectors import ProjectorFactory
 from .._solver.loop import solve
 from .._solver.paper import PaperRules
@@ -39,7 +39,8 @@ class Run:
         )
         self._watch = Watch()
         self._least_pi = 0.0
-        self._retried_at = math.inf  # the error when the rules last started afresh
+        self._feasible_start = monitor.best.violation <= self.tolerances.loosest_ctol
+        self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
 
     def execute(self) -> Status:
         monitor = self.monitor
@@ -47,11 +48,11 @@ class Run:
             feasible = monitor.best.violation <= self.tolerances.loosest_ctol
             return Status.CONVERGED if feasible else Status.INFEASIBLE
         last = self._iterate(self._first_point())
-        plain = type(self.form) is Equalities and not self.settings.as_printed
-        if monitor.status is Status.CONVERGED and plain and last.is_degenerate():
-            self._second_opinion(last)
-        elif monitor.status is Status.CONVERGED and isinstance(last, BarrierIterate):
-            self._land(last)
+        if monitor.status is Status.CONVERGED and not self.settings.as_printed:
+            if start := self._doubt(last):
+                last = self._second_opinion(start) or last
+            if monitor.status is Status.CONVERGED and isinstance(last, BarrierIterate):
+                self._land(last)
         assert monitor.status is not None
         return monitor.status
 
@@ -65,18 +66,32 @@ class Run:
                 point = self._recover(last) or self._stall(last)
         return point
 
-    def _second_opinion(self, point: Iterate) -> None:
-        """Rows that are almost dependent balance any gradient, so look for a better point."""
+    def _doubt(self, point: Iterate) -> Iterate | None:
+        """A start from which to look for a better solution than `point`, if there is cause."""
+        if type(self.form) is Equalities and point.is_degenerate():
+            # Rows that are almost dependent balance any gradient.
+            self.form = Stabilised(self.form)
+            self.monitor.maxiter = min(self.monitor.maxiter, self.monitor.nit + 20)
+            return self.form.start(point.evaluation)
+        start, f = self.scaled.start, point.evaluation.f
+        rise = f - start.f - 1e-4 * max(abs(f), self.monitor.best.size * largest(point.x))
+        if isinstance(self.form, Barrier) and rise > 0 and self._feasible_start:
+            # The barrier has pushed the run out of a better basin.
+            return self.form.centred_start(start, 1e-3 * min(rise, self.settings.mu))
+        return None
+
+    def _second_opinion(self, start: Iterate) -> Iterate | None:
+        """The solution that a run from `start` finds, if it is better than the one in hand."""
         monitor, first = self.monitor, self.monitor.best
-        self.form = Stabilised(self.form)
-        monitor.status, monitor.maxiter = None, min(monitor.maxiter, monitor.nit + 20)
-        if monitor.nit < monitor.maxiter:
-            self._iterate(self.form.start(point.evaluation))
-        better = (
-            monitor.status is Status.CONVERGED and monitor.best.evaluation.f < first.evaluation.f
-        )
-        if not better and monitor.status is not Status.CALLBACK:
+        if monitor.nit >= monitor.maxiter:
+            return None
+        monitor.status = None
+        last = self._iterate(start)
+        if monitor.status is Status.CONVERGED and monitor.best.evaluation.f < first.evaluation.f:
+            return last
+        if monitor.status is not Status.CALLBACK:
             monitor.finish(Status.CONVERGED, first)
+        return None
 
     def _land(self, point: BarrierIterate) -> None:
         """Close the gaps that the barrier leaves at active bounds, if the point stays solved."""
@@ -84,6 +99,9 @@ class Run:
         there = point.landed(before.bound_distances)
         if there is None or not (there.allowed and math.isfinite(there.f) and is_finite(there.c)):
             return
+        correction = 2 * dot(abs(point.multipliers), abs(point.c))
+        if there.f > point.evaluation.f + point.f_noise + correction:
+            return  # a gap that only looked small
         if isinstance(there, ScaledEvaluation) and is_finite(there.g) and there.J.is_finite():
             after = Verdict(monitor.judge, there, point.multipliers)
             broken = point.form.slacks.pick(self.scaled.rows.excess(there.c))
@@ -119,6 +137,8 @@ class Run:
             return False
         if self.monitor.nit >= _PATIENCE:
             self.model.improve_hessian()
+        if self.model.differenced and watch.is_stale(point, verdict.error):
+            return True
         return (type(self.form) is Equalities and watch.is_rigid(point)) or watch.is_jammed(
             point, step
         )
@@ -148,9 +168,12 @@ class Run:
         if judge.is_solved_within_noise(verdict, point):
             self.monitor.finish(Status.CONVERGED, verdict)
             return point
-        # The remembered lengths may be all that is in the way.
-        gained, self._retried_at = verdict.error < 0.5 * self._retried_at, verdict.error
-        return point if gained else None
+        # The remembered lengths, or a stale model of the Hessian, may be all that is in the way.
+        (error, f), here = self._retried_at, point.evaluation
+        self._retried_at = verdict.error, here.f
+        model.forget_curvature()
+        fall = f - here.f > 1e-6 * abs(here.f) + 100 * point.f_noise and self._watch.stale
+        return point if verdict.error < 0.5 * error or fall else None
 
     def _renewed(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """The point with better first derivatives, if there are any."""

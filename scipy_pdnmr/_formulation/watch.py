@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from .._linalg.arrays import Array, at_least, largest
 from .._solver.rules import Step
 from .equalities import Iterate
 
@@ -11,6 +12,8 @@ class Watch:
     def __init__(self) -> None:
         self._idle = self.rigid = 0
         self._least = self._mu = math.inf
+        self._record, self._since_record, self._tiny, self.stale = math.inf, 0, 0, False
+        self._x: Array = None
         self._violations: deque[float] = deque(maxlen=15)
         self._restored: deque[float] = deque(maxlen=30)
         self._steps: deque[float] = deque(maxlen=5)
@@ -24,6 +27,20 @@ class Watch:
             self._idle += 1
         self._least, self._mu = min(self._least, error), point.form.mu
         return self._idle >= 6
+
+    def is_stale(self, point: Iterate, error: float) -> bool:
+        """With differences: the error has stood still for long, or through steps below theirs."""
+        x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
+        error = max(error, point.violation)
+        if error < 0.5 * self._record:
+            self._record, self._since_record, self._tiny = error, 0, 0
+            return False
+        self._since_record += 1
+        if last is not None:
+            step = largest((x - last) / at_least(abs(x), 1.0))
+            self._tiny += step < 10 * point.form.model.eps**0.5
+        self.stale = self._tiny >= 5 or self._since_record > 50 + 2 * x.shape[0]
+        return self.stale
 
     def is_rigid(self, point: Iterate) -> bool:
         """For many iterations the multipliers have been far larger than the gradient."""

@@ -65,7 +65,10 @@ def build_model(
     def inside(by: float) -> Array:
         if not box.any_finite:
             return x0
-        return space.array(pushed_inside(to_host(x0), box.host_lower, box.host_upper, by))
+        x = to_host(x0)
+        # An entry that is inside already may be small for a reason.
+        stays = x == pushed_inside(x, box.host_lower, box.host_upper, max(1e-10, 100 * space.eps))
+        return space.array(np.where(stays, x, pushed_inside(x, box.host_lower, box.host_upper, by)))
 
     x = inside(push)
     values = {id(function): function.value(x) for function in functions}
@@ -100,6 +103,8 @@ def _rows(constraints: list[Constraint], space: Space) -> tuple[Limits, np.ndarr
             raise ValueError(
                 f"{function.name}.keep_feasible has shape {np.shape(keep)}; expected ({size},)"
             )
+        # A slack has no room in a range of a few floats.
+        high = np.where(high - low < 8 * space.eps * abs(low), low, high)
         lower.append(low)
         upper.append(high)
         kept.append(np.ravel(keep).astype(bool) & (low < high))
