@@ -35,6 +35,7 @@ def ipopt(problem: Problem, done: Done | None = None, **options: Any) -> Optimiz
     constraint, x0 = problem.constraint, problem.x0.copy()
     n, m = x0.size, np.size(constraint.fun(x0))
     box, stopped = problem.bounds or Bounds(), [False]
+    latest = x0.copy()
     exact = not isinstance(problem.hess(x0), LinearOperator)
     anywhere = x0 + np.random.default_rng(0).uniform(0.1, 0.2, n)
 
@@ -60,7 +61,12 @@ def ipopt(problem: Problem, done: Done | None = None, **options: Any) -> Optimiz
 
     def gradient(x: np.ndarray) -> np.ndarray:
         stopped[0] = stopped[0] or (done is not None and done(x))  # once for each iterate
+        latest[:] = x
         return problem.jac(x)
+
+    def goes_on(restoring: int, *_: Any) -> bool:
+        # Ipopt's restoration phase asks for no gradient, and must be stopped too.
+        return not (stopped[0] or (restoring and done is not None and done(latest)))
 
     options |= {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}
     if not exact:
@@ -79,7 +85,7 @@ def ipopt(problem: Problem, done: Done | None = None, **options: Any) -> Optimiz
         into_last(constraint.fun),
         into_last(lambda x: constraint.jac(x)[J_at]),
         into_last(lambda *at: lagrangian(*at)[H_at]) if exact else None,
-        intermediate_callback=lambda *_: not stopped[0],
+        intermediate_callback=goes_on,
         ipopt_options=options,
     ).solve(x0)
     return OptimizeResult(x=x, fun=f, success=status in (0, 1))

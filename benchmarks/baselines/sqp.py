@@ -1,6 +1,7 @@
 """Byrd, Curtis and Nocedal's inexact SQP, with the paper's CR solves and blended Hessian."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def inexact_sqp(problem: Problem, done: Callable[[np.ndarray], bool], k: Constan
         f, g, c, J = problem.fun(x), problem.jac(x), constraint.fun(x), constraint.jac(x)
         H = problem.lagrangian(x, multipliers)
         for i in range(16):
-            found = _step(H, 10.0**-i, g, c, J, multipliers, pi, k)
+            found = _step(H, 10.0**-i, g, c, J, multipliers, pi, k, partial(done, x))
             if found is not None or done(x):
                 break
         if found is None:
@@ -49,7 +50,15 @@ def inexact_sqp(problem: Problem, done: Callable[[np.ndarray], bool], k: Constan
 
 
 def _step(
-    H: Any, blend: float, g: Any, c: Any, J: Any, multipliers: Any, pi: float, k: Constants
+    H: Any,
+    blend: float,
+    g: Any,
+    c: Any,
+    J: Any,
+    multipliers: Any,
+    pi: float,
+    k: Constants,
+    late: Callable[[], bool],
 ) -> tuple[np.ndarray, float] | None:
     """A step that passes a termination test, and pi; None if the Hessian must be modified."""
     n, size, J_squared = g.size, norm(c), norm(J, 2) ** 2
@@ -58,7 +67,9 @@ def _step(
     def kkt(u: np.ndarray) -> np.ndarray:
         return np.append(blend * (H @ u[:n]) + (1 - blend) * u[:n] + J.T @ u[n:], J @ u[:n])
 
-    for step, residual in _conjugate_residual(kkt, b):
+    for t, (step, residual) in enumerate(_conjugate_residual(kkt, b), 1):
+        if t % 200 == 0 and late():
+            break
         d, dual, primal = step[:n], norm(residual[:n]), norm(residual[n:])
         Jd = J @ d
         curvature = (d @ (b - residual)[:n] - Jd @ step[n:]) / 2

@@ -10,7 +10,7 @@ from ..solvers import line_up
 
 
 def run(settings: Namespace) -> None:
-    compare(settings, "poisson", [1, 0.1, 0.01], 60)
+    compare(settings, "poisson", [1, 0.1], 60)
 
 
 def compare(settings: Namespace, name: str, taus: list[float], seconds: float) -> None:
