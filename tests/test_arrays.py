@@ -16,6 +16,11 @@ from scipy_pdnmr._linalg.matrices import Dense
 from .support import assert_solved, nearest, solve
 
 
+def strict_library():
+    pytest.importorskip("numpy", minversion="2")  # its to_device fails on older ones
+    return pytest.importorskip("array_api_strict")
+
+
 def gpu():
     cupy = pytest.importorskip("cupy")
     try:
@@ -29,7 +34,7 @@ def gpu():
 def put(request):
     """Moves a NumPy array to the library's device."""
     if request.param == "strict":
-        strict = pytest.importorskip("array_api_strict")
+        strict = strict_library()
         return lambda a: strict.asarray(a, device=strict.Device("device1"))
     if request.param == "jax":
         jax = pytest.importorskip("jax")
@@ -118,7 +123,7 @@ def test_lsmr_on_the_device(put, shape, damping):
 
 
 def test_no_vector_reaches_the_host_and_cr_waits_twice_a_step(monkeypatch):
-    strict = pytest.importorskip("array_api_strict")
+    strict = strict_library()
     transfers, kind, real_float = [], type(strict.zeros(1)), type(strict.zeros(1)).__float__
 
     def put(a):

@@ -39,6 +39,8 @@ def test_derivatives(problem):
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_each_solver_solves_a_small_problem(name):
+    if name.startswith("SLSQP"):
+        pytest.importorskip("scipy", minversion="1.17")  # before, no callback can stop it
     if name.startswith("Ipopt"):
         pytest.importorskip("ipyopt")
     trace = Trace(SMALL, 30).run(SOLVERS[name])
