@@ -76,7 +76,7 @@ class DenseProjector(Projector):
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:
-        return self._xp.linalg.svd(self._A @ self._Q.T, full_matrices=False)
+        return self._xp.linalg.svd(matmul(self._A, self._Q.T), full_matrices=False)
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         return u - (self._Q @ u) @ self._Q
