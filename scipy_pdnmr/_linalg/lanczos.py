@@ -21,7 +21,8 @@ def lanczos(
 ) -> Solution:
     """Solve P(Hd + g) = 0 within `stop.radius`, or within `length` if H is not positive.
 
-    Limited curvature ends the solve at once, unless it is `thorough`.
+    Limited curvature ends the solve at once, unless it is `thorough`. With a `length` of zero
+    the step then leaves out the direction of that curvature.
     """
     size = norm(g)
     basis, q, before = Basis(space, g.shape[0], stop.limit), g / -size, 0 * g
@@ -49,13 +50,15 @@ def lanczos(
                 if done:
                     solved = T.residual <= max(stop.residual, space.eps**0.5 * size)
                     return solution(y, Exit.SOL if solved else Exit.LIMIT)
+            elif not (T.positive or length):
+                return solution(T.minimum_residual(), Exit.LPC)
             else:
                 y = T.within(stop.radius if T.positive else min(length, stop.radius))
                 if done or beta * abs(y[-1]) <= stop.residual:
                     return solution(y, Exit.RADIUS if T.positive else Exit.LPC)
         before, q = q, u / beta
-    if not T.alphas:
-        return Solution(0 * g, None, Exit.LIMIT, 1)
+    if not (T.alphas and length):
+        return Solution(0 * g, None, Exit.LIMIT, basis.size)
     return solution(T.within(min(length, stop.radius)), Exit.LIMIT)
 
 

@@ -16,6 +16,7 @@ class LineSearch:
         self.noise = point.f_noise + pi * point.c_noise
         self.refused = False  # the step was too long for its model
         self.agreement = 1.0  # the actual fall of the merit over the fall along its tangent
+        self.products = 0  # of the Hessian
 
     def backtrack(self, p: Array) -> tuple[Point, float] | None:
         point, eps = self.point, self.point.space.eps
@@ -47,7 +48,7 @@ class LineSearch:
         if self.agreement < 0.75:
             return trial, 1.0
         best, stretch = trial, 1.0
-        fall = self.start - trial.f - self.pi * trial.violation
+        fall = -self.change_at(trial)
         while fall > 1e3 * self.noise and stretch < 1e6:
             p = v + 2 * stretch * w
             if self.point.longest(p) < 1:
@@ -61,7 +62,10 @@ class LineSearch:
         return (best, stretch) if best.is_smooth() else (trial, 1.0)
 
     def is_progress(self, trial: Point) -> bool:
-        return trial.f + self.pi * trial.violation < self.start - 10 * self.noise
+        return self.change_at(trial) < -10 * self.noise
+
+    def change_at(self, trial: Point) -> float:
+        return trial.f + self.pi * trial.violation - self.start
 
     def _slope(self, p: Array) -> float:
         return dot(self.point.g, p) - self.pi * gain(self.point, p)
@@ -71,7 +75,7 @@ class LineSearch:
         trial = self._corrected(p, hoped)
         if not (trial.allowed and _violation(trial) <= self.cap and math.isfinite(trial.f)):
             return trial, math.inf
-        return trial, trial.f + self.pi * trial.violation - self.start
+        return trial, self.change_at(trial)
 
     def _corrected(self, p: Array, hoped: float) -> Point:
         """Pull x + p back toward the linearised constraints, which costs values of c only."""

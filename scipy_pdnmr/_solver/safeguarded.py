@@ -3,13 +3,14 @@
 import math
 
 from .._linalg.arrays import Array, dot, norm
-from .._linalg.cr import Exit
+from .._linalg.cr import Exit, Solution
 from .._linalg.projectors import RangeProjector
 from .line_search import LineSearch
 from .point import Point
 from .rules import Parameters, Rules, Step, Tangent, gain
 from .secant_phase import SecantPhase
 from .tangent import SMALL, TangentSolver
+from .valley import ValleySearch
 
 
 class SafeguardedRules(Rules):
@@ -20,7 +21,8 @@ class SafeguardedRules(Rules):
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
         self.damped = False
         self.tangent = TangentSolver(self)
-        self.secant: SecantPhase | None = None
+        self.secant = SecantPhase(False)
+        self._dear: bool | None = None  # whether Hessian products are worth saving
 
     def normal_step(self, point: Point) -> Array:
         P = point.projector
@@ -56,10 +58,11 @@ class SafeguardedRules(Rules):
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         large, H = v.shape[0] > SMALL and not point.has_duals, None
-        if self.secant is None:  # the first Hessian shows whether products are worth saving
+        if self._dear is None:
             H = self.hessian(point)
-            dear = large and not H.cheap and H.preconditioner is None
-            self.secant = SecantPhase(dear and point.projector.name in ("dense", "none"))
+            self._dear = large and not H.cheap
+            plain = H.preconditioner is None and point.projector.name in ("dense", "none")
+            self.secant = SecantPhase(self._dear and plain)
         model = self.secant.hessian(point)
         if large and norm(v) > 0.1 * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
@@ -75,12 +78,11 @@ class SafeguardedRules(Rules):
         if point.violation > point.c_noise and v_length > 0:
             rise = dot(point.g, p) + 0.5 * max(tangent.curvature, 0.0)
             self.pi = max(self.pi, self._needed(rise, gain(point, p)))
-        search = LineSearch(point, self.pi, max(self.cap, point.violation), self.parameters)
+        search = self._search(point, tangent)
         found = search.backtrack(p)
         if found is None:
             return None
         (trial, alpha), stretch = found, 1.0
-        assert self.secant is not None
         if search.refused or flag is Exit.LPC:
             self.secant.begin()
         if alpha == 1 and w_length > v_length and not (flag is Exit.SOL and self.secant.active):
@@ -94,4 +96,16 @@ class SafeguardedRules(Rules):
                 self.reach = max(1.5 * alpha, 1e-3) * v_length
             if w_length > 0.1 * v_length:
                 self.tangent.refused(max(alpha, 1e-3) * w_length)
+        tangent = tangent._replace(products=tangent.products + search.products)
         return Step(trial, alpha * stretch, self.pi, tangent, search.is_progress(trial))
+
+    def _search(self, point: Point, tangent: Tangent) -> LineSearch:
+        """A solve that took many dear products is worth a search that takes some more."""
+        cap, exact = max(self.cap, point.violation), not isinstance(point.projector, RangeProjector)
+        if not (self._dear and exact and tangent.products >= 10):
+            return LineSearch(point, self.pi, cap, self.parameters)
+
+        def descent(trial: Point, radius: float, limit: int) -> Solution:
+            return self.tangent.descent(trial, self.hessian(trial), radius, limit)
+
+        return ValleySearch(point, self.pi, cap, self.parameters, descent, tangent.products)

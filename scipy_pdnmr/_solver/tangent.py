@@ -23,7 +23,7 @@ class TangentSolver:
         self._null_space_test = rules.null_space_test
         self.radius = self.parameters.radius  # the longest step
         self.length = math.nan  # of a step along limited curvature
-        self._largest = 0.0  # of |Pg| so far
+        self._least, self._largest = math.inf, 0.0  # of |Pg| so far
         self._stiffness = 0.0  # the largest |Hv| / |v| of late
 
     def start(self, size: float) -> None:
@@ -105,7 +105,7 @@ class TangentSolver:
 
     def _solve(self, point: Point, H: Hessian, Pg: Array, forcing: float | None) -> Solution:
         n, size = Pg.shape[0], norm(Pg)
-        self._largest = max(self._largest, size)
+        self._least, self._largest = min(self._least, size), max(self._largest, size)
         forcing = forcing or min(0.3, math.sqrt(size / self._largest))
         if point.has_duals and H.cheap:  # the multipliers of the bounds inherit the error
             forcing = min(forcing, 3e-3)
@@ -113,6 +113,9 @@ class TangentSolver:
             forcing = 1e-10
         forcing = max(forcing, 100 * point.space.eps)
         residual = min(forcing * size, max(point.inexactness, 1e-4 * size))
+        if n > SMALL and not (H.cheap or point.has_duals) and size > self._least:
+            # What a long step added to Pg goes quickly. Settle for a new low, if one comes first.
+            residual = max(residual, 0.5 * self._least)
         stop = Stop(
             limit=2 * n + 20,
             residual=max(residual, min(point.negligible, 0.1 * size)),
@@ -121,14 +124,27 @@ class TangentSolver:
             deadline=self.parameters.deadline,
             leak=self._leak(point, Pg),
         )
-        accuracy = max(min(1e-3 * stop.residual / size, 1e-5), 1e-12)
+        return _krylov(point, H, Pg, stop, self.length)
 
-        def project(u: Array) -> Array:
-            return point.projector.project(u, accuracy)
+    def descent(self, point: Point, H: Hessian, radius: float, limit: int) -> Solution:
+        """A short solve that removes the stiff part of Pg, and follows no limited curvature."""
+        Pg = point.projector.project(point.g + point.J.tdot(point.multipliers), 1e-6)
+        if not norm(Pg) > 1e-140:
+            return Solution(0 * Pg, None, Exit.OFF, 0)
+        deadline = self.parameters.deadline
+        stop = Stop(limit, residual=0.01 * norm(Pg), radius=radius, deadline=deadline)
+        return _krylov(point, H, Pg, stop, 0.0)
 
-        room = _BASIS_ENTRIES // n
-        stored = n <= SMALL or (not H.cheap and room >= 200)
-        if stored and H.preconditioner is None and stop.leak is None and not stop.curvature:
-            stop = stop._replace(limit=min(n, room))
-            return lanczos(H.product, project, Pg, stop, self.length, point.space, n <= SMALL)
-        return conjugate_residual(H.product, project, Pg, stop, H.preconditioner)
+
+def _krylov(point: Point, H: Hessian, Pg: Array, stop: Stop, length: float) -> Solution:
+    n, accuracy = Pg.shape[0], max(min(1e-3 * stop.residual / norm(Pg), 1e-5), 1e-12)
+
+    def project(u: Array) -> Array:
+        return point.projector.project(u, accuracy)
+
+    room = _BASIS_ENTRIES // n
+    stored = n <= SMALL or (not H.cheap and room >= 200)
+    if stored and H.preconditioner is None and stop.leak is None and not stop.curvature:
+        stop = stop._replace(limit=min(n, room, stop.limit))
+        return lanczos(H.product, project, Pg, stop, length, point.space, n <= SMALL)
+    return conjugate_residual(H.product, project, Pg, stop, H.preconditioner)

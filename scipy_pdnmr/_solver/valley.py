@@ -1,0 +1,57 @@
+"""Long steps along a curved valley.
+
+A straight step soon climbs the valley's wall. The wall lies in the stiff directions, which a
+Krylov solve finds first, so a few short solves lead back down to the floor. Judging the step only
+there lets one long solve carry the run several times as far.
+"""
+
+import math
+from collections.abc import Callable
+
+from .._linalg.arrays import Array, norm
+from .._linalg.cr import Solution
+from .line_search import LineSearch
+from .point import Point
+from .rules import Parameters
+
+Descent = Callable[[Point, float, int], Solution]  # from a point, within a radius and a limit
+
+_ENOUGH = 0.45  # of the fall along the tangent; a Newton step on a quadratic gains half
+
+
+class ValleySearch(LineSearch):
+    """`budget` is the number of products that the step itself took."""
+
+    def __init__(
+        self,
+        point: Point,
+        pi: float,
+        cap: float,
+        parameters: Parameters,
+        descent: Descent,
+        budget: int,
+    ) -> None:
+        super().__init__(point, pi, cap, parameters)
+        self._descent, self._budget = descent, budget
+
+    def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
+        trial, change = super()._attempt(p, hoped)
+        limit = min(self.products + self._budget, 3 * self._budget)
+        for _ in range(4 if hoped > 1e3 * self.noise else 0):
+            if not -_ENOUGH * hoped < change < math.inf or limit - self.products < 3:
+                break
+            if (lower := self._descend(trial, 0.3 * norm(p), limit - self.products)) is None:
+                break
+            trial, before, change = lower, change, self.change_at(lower)
+            if before - change < max(0.5 * before, 0.1 * hoped):  # this is the floor
+                break
+        return trial, change
+
+    def _descend(self, point: Point, radius: float, limit: int) -> Point | None:
+        if not point.is_smooth():
+            return None
+        w, _, _, products = self._descent(point, radius, limit)
+        self.products += products
+        v, _ = point.projector.solve_within(-point.c, radius, 1e-6)
+        found = LineSearch(point, self.pi, self.cap, self.parameters).backtrack(v + w)
+        return found and found[0]
