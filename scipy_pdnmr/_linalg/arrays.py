@@ -94,9 +94,7 @@ def copy(a: Array) -> Array:
     return a.copy() if isinstance(a, np.ndarray) else namespace(a).asarray(a, copy=True)
 
 
-# OpenBLAS hands larger jobs to threads that then spin for a while, and take the cores from the
-# user's JAX or PyTorch code. `inner` and `matmul` keep jobs that gain nothing below these sizes.
-_QUIET_DOT, _QUIET_MATMUL = 10_000, 2**18
+_QUIET_DOT = 10_000  # a longer one would wake the BLAS threads; see blocks.py
 
 
 def inner(a: Array, b: Array) -> Array:
@@ -104,16 +102,6 @@ def inner(a: Array, b: Array) -> Array:
     if isinstance(a, np.ndarray):
         return a.dot(b) if a.size <= _QUIET_DOT else np.einsum("i,i", a, b)
     return a @ b
-
-
-def matmul(A: Array, B: Array) -> Array:
-    (m, k), n = A.shape, B.shape[1]
-    width = _QUIET_MATMUL // max(m * min(k, n), 1)
-    if not isinstance(A, np.ndarray) or not 32 <= width < max(k, n) <= 200 * width:
-        return A @ B
-    if k > n:
-        return sum(A[:, i : i + width] @ B[i : i + width] for i in range(0, k, width))
-    return np.hstack([A @ B[:, i : i + width] for i in range(0, n, width)])
 
 
 def dot(a: Array, b: Array) -> float:

@@ -3,6 +3,7 @@
 import array_api_compat as compat
 
 from .arrays import Array, Space, join
+from .blocks import remove_rows
 
 
 class Basis:
@@ -29,7 +30,7 @@ class Basis:
 
     def remove_from(self, u: Array) -> Array:
         """The part of u that is orthogonal to the basis."""
-        return u - (self._rows @ u) @ self._rows
+        return remove_rows(self._rows, u)
 
     def combine(self, weights: Array) -> Array:
         """The combination of the first vectors with weights from the host."""

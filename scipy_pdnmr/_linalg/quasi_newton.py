@@ -1,6 +1,7 @@
 """Quasi-Newton models of a Hessian, from pairs of steps s and gradient changes y."""
 
-from .arrays import Array, Space, dot, fetch, join, matmul, norm
+from .arrays import Array, Space, dot, fetch, join, norm
+from .blocks import matmul
 
 
 class Bfgs:

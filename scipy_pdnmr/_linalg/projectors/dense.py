@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, at_least, highest, largest, lazy, matmul, total
+from ..arrays import Array, at_least, highest, largest, lazy, total
+from ..blocks import inverse_cholesky, matmul, remove_rows
 from ..matrices import Matrix
 from .base import TIGHT, Projector, row_lengths
 
@@ -56,7 +57,7 @@ class DenseProjector(Projector):
                     break
                 shift = 100 * m * space.eps
                 continue
-            Q, W = matmul(inverse, Q), inverse if W is None else inverse @ W
+            Q, W = matmul(inverse, Q), inverse if W is None else matmul(inverse, W)
             if not largest(W) < 0.03 / max(cutoff, 1e4 * space.eps):
                 break
             # A pass leaves Q orthogonal to about eps times the square of the inverse factor.
@@ -66,20 +67,21 @@ class DenseProjector(Projector):
         return None
 
     def _inverse_cholesky(self, gram: Array) -> Array | None:
+        space = self.J.space
         try:
-            L = self._xp.linalg.cholesky(gram)
-            # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
-            valid = self.J.space.on_host or largest(L @ L.T - gram) < self.J.space.eps**0.5
-            return self._xp.linalg.inv(L) if valid else None
+            W = inverse_cholesky(gram)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
+        # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
+        valid = space.on_host or largest(W @ gram @ W.T - space.eye(W.shape[0])) < 0.1
+        return W if valid else None
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:
         return self._xp.linalg.svd(matmul(self._A, self._Q.T), full_matrices=False)
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
-        return u - (self._Q @ u) @ self._Q
+        return remove_rows(self._Q, u)
 
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
         if not damping or not self._Q.shape[0]:
