@@ -85,6 +85,9 @@ class Function:
         return product
 
 
+Term = tuple[Function, Array]  # a function and the weights of its rows
+
+
 class Fusable:
     """A Hessian operator that can take one product for itself and another together."""
 
@@ -93,7 +96,7 @@ class Fusable:
         raise NotImplementedError
 
 
-def given_hessians(terms: list[tuple[Function, Array]], x: Array) -> tuple[list[Map], bool]:
+def given_hessians(terms: list[Term], x: Array) -> tuple[list[Map], bool]:
     """The products of the functions that have a Hessian, and whether all are cheap."""
     products, n = [], x.shape[0]
     values: list[tuple[Function, Any]] = []

@@ -7,23 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._formulation.model import Evaluation, Limits, Model
-from .._linalg.arrays import (
-    Array,
-    Map,
-    Subset,
-    at_least,
-    at_most,
-    dot,
-    join,
-    largest,
-    lazy,
-    to_host,
-)
+from .._linalg.arrays import Array, Map, Subset, join, largest, lazy
 from .._linalg.matrices import Matrix, stack
 from .._solver.point import Hessian
-from .curvature import Curvature, Term
+from .accuracy import fit_to_noise, gradient_error, is_unbiased
+from .curvature import Curvature
 from .differences import Differences
-from .functions import Function
+from .functions import Function, Term
 from .returns import as_product
 
 
@@ -127,25 +117,7 @@ class UserModel(Model):
         if self._noise_measured or not self.differenced:
             return False
         self._noise_measured = True
-        return any([self._fit_to_noise(d, here) for d in self.differences.values()])  # noqa: C419
-
-    def _fit_to_noise(self, differences: Differences, here: "UserEvaluation") -> bool:
-        """Lengthen the steps if the function turns out to be noisier than they assume."""
-        function = differences.function
-        if differences.scheme == "cs":
-            return False
-        value = here.value(function)
-        noise, bending = differences.measure_noise(here.x, value)
-        noise = np.maximum(noise, 0.5 * differences.eps * np.abs(to_host(value)))
-        if not function.name:
-            self.f_noise = float(noise[0])
-        sizes = self.space.array(np.maximum(np.abs(to_host(here.x)), differences.typical))
-        variation = np.maximum(to_host(here.jacobian(function).reach(sizes)) + bending, 1.0)
-        relative = min(float((noise / variation).max(initial=0.0)), 1e-4)
-        if relative <= 10 * differences.eps:
-            return False
-        differences.noise = relative
-        return True
+        return any([fit_to_noise(d, here) for d in self.differences.values()])  # noqa: C419
 
     def forget_curvature(self) -> None:
         self.curvature.forget()
@@ -230,33 +202,7 @@ class UserEvaluation(Evaluation):
         return as_product(make(space.array(self.x)), (size, size), name, space)
 
     def confirms(self, multipliers: Array, tolerance: float) -> bool:
-        # The bias of forward differences shows in one second-order difference along all axes.
-        model, bounds = self.model, self.model.bounds
-        sizes = at_least(abs(self.x), model.curvature.unit)
-        up, down = (
-            at_most(room, 1e-3 * sizes) for room in (bounds.upper - self.x, self.x - bounds.lower)
-        )
-        step = 1e3 * model.eps ** (1 / 3) * model.space.xp.where(up >= down, up, -down)
-        step = step * model.space.array(np.random.default_rng(0).uniform(0.5, 1, bounds.size))
-        near, far = (model.at(bounds.nearest(self.x + k * step)) for k in (1, 2))
-        if not (near.allowed and far.allowed and largest(near.c) + largest(far.c) < np.inf):
-            return False
-        rise, further = (e.f - self.f + dot(multipliers, e.c - self.c) for e in (near, far))
-        slope = dot(self.g + self.J.tdot(multipliers), step)
-        return abs(2 * rise - further / 2 - slope) <= tolerance * largest(step)
+        return is_unbiased(self, multipliers, tolerance)
 
     def uncertainty(self, multipliers: Array) -> Array | None:
-        model = self.model
-        if not model.differenced:
-            return None
-        weights, error = model.split(multipliers), 0 * self.x
-        for key, differences in model.differences.items():
-            function, w = differences.function, weights[key]
-            value = self.value(function)
-            other = differences(self.x, value, stretch=2.0)
-            rounding = differences.function.space.eps * float(abs(w) @ abs(value))
-            steps = differences.steps(to_host(self.x))
-            floor = rounding / np.where(steps > 0, steps, np.inf)
-            error = error + abs(other.tdot(w) - self.jacobian(function).tdot(w))
-            error = error + model.space.array(floor)
-        return error
+        return gradient_error(self, multipliers) if self.model.differenced else None

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.arrays import Array, Map, Space, copy
 from .._linalg.matrices import Dense, Matrix, Sparse
@@ -15,8 +14,7 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
     if not space.on_host:
         if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
             return space.xp.stack([as_array(item, name, space) for item in value])
-        if "complex" in str(getattr(value, "dtype", "")):
-            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        _check_real(value, name)
         return space.array(value)
     if sparse.issparse(value):
         value = value.toarray()
@@ -24,8 +22,7 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
         array = np.asarray(value)
     except ValueError:  # numbers beside size-1 arrays
         array = _ragged(value, name)
-    if array.dtype.kind == "c":
-        raise ValueError(f"{name} returned complex numbers; it must return real ones")
+    _check_real(array, name)
     if array.dtype.kind not in "fiubO" or value is None:
         raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers")
     try:
@@ -59,12 +56,11 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Ma
         if value.ndim == 1:
             value = value.reshape(1, -1)
         _check_shape(value.shape, shape, name)
-        if value.dtype.kind == "c":
-            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        _check_real(value, name)
         entries = sparse.csr_array(value, dtype=space.dtype, copy=True)
         entries.sum_duplicates()
         return Sparse(entries, space)
-    if hasattr(value, "matvec") or _is_device_sparse(value):
+    if is_operator(value) or _is_device_sparse(value):
         _check_shape(value.shape, shape, name)
         forward = as_product(value, shape, name, space)
         return Matrix(shape, forward, _transpose(value, shape[1], name, space), space)
@@ -80,14 +76,13 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Ma
 
 def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> Map:
     """The product with a matrix or an operator that is used before the next call replaces it."""
-    if hasattr(value, "matvec"):
+    if is_operator(value):
         _check_shape(getattr(value, "shape", shape), shape, name)
         return lambda p: as_vector(value.matvec(copy(p)), shape[0], f"matvec of {name}", space)
     if sparse.issparse(value) and space.on_host:
         _check_shape(value.shape, shape, name)
         matrix = value if value.format in ("csr", "csc", "dia") else value.tocsr()
-        if matrix.dtype.kind == "c":
-            raise ValueError(f"{name} returned complex numbers; it must return real ones")
+        _check_real(matrix, name)
         return matrix.astype(space.dtype, copy=False).__matmul__
     if _is_device_sparse(value):
         _check_shape(value.shape, shape, name)
@@ -100,7 +95,7 @@ def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> M
 
 
 def _transpose(value: Any, n: int, name: str, space: Space) -> Map:
-    if not hasattr(value, "matvec"):
+    if not is_operator(value):
         transposed = value.T
         return lambda u: as_vector(transposed @ u, n, name, space)
     missing = (
@@ -121,13 +116,20 @@ def _transpose(value: Any, n: int, name: str, space: Space) -> Map:
 
 
 def is_operator(value: Any) -> bool:
-    return isinstance(value, LinearOperator) or hasattr(value, "matvec")
+    return hasattr(value, "matvec")
 
 
 def _is_device_sparse(value: Any) -> bool:
     return type(value).__module__.startswith("cupyx.scipy.sparse") or (
         "sparse" in str(getattr(value, "layout", "")) and hasattr(value, "to_dense")
     )
+
+
+def _check_real(value: Any, name: str) -> None:
+    dtype = getattr(value, "dtype", None)
+    # PyTorch's types have no `kind`, and NumPy's are slow to print.
+    if dtype.kind == "c" if isinstance(dtype, np.dtype) else "complex" in str(dtype):
+        raise ValueError(f"{name} returned complex numbers; it must return real ones")
 
 
 def _check_shape(actual: Any, expected: tuple[int, int], name: str) -> None:

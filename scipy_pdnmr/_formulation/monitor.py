@@ -9,11 +9,12 @@ from .._linalg.arrays import Array, largest, norm
 from .._solver.rules import Step
 from .barrier import Barrier
 from .equalities import Iterate
-from .judge import Judge, Verdict
+from .judge import Judge
 from .model import Evaluation
 from .scaling import Scaled, ScaledEvaluation
 from .settings import Settings
 from .status import Status
+from .verdict import Verdict
 
 
 class Progress(NamedTuple):

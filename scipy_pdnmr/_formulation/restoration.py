@@ -76,23 +76,24 @@ class Restoration:
         tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
         form.tolerance = 1e-3 * tolerance * problem.f_unit
         point = form.centred_start(problem.start, 0.01 * problem.size)
-        best, outcome = start, None
+        best, slope, outcome = start, self._slope(start), None  # the slope is that at `best`
 
         def should_stop(point: Point, step: Step | None) -> bool:
-            nonlocal best, outcome
+            nonlocal best, slope, outcome
             assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
             here = point.evaluation.inner
+            slope_here = self._slope(here)
             if self._violation(here) <= (1 + 1e-9) * self._violation(best):
-                best = here
+                best, slope = here, slope_here
             if self.interrupt(here, step):
                 outcome = Outcome.STOPPED
             elif self._violation(here) <= self._goal:
                 outcome = Outcome.RESTORED
-            elif self._slope(best) <= tolerance:
+            elif slope <= tolerance:
                 outcome = Outcome.STATIONARY
             elif self._unused_start is not None and watch.is_slow(self._violation(best)):
                 outcome = Outcome.STALLED
-            return outcome is not None or watch.is_idle(point, step, self._slope(here))
+            return outcome is not None or watch.is_idle(point, step, slope_here)
 
         while outcome is None:
             watch = Watch()
@@ -101,5 +102,5 @@ class Restoration:
             if outcome is None and (following := last.with_lower_mu()):
                 point = following
             elif outcome is None:
-                outcome = Outcome.STATIONARY if self._slope(best) <= 1e-3 else Outcome.STALLED
+                outcome = Outcome.STATIONARY if slope <= 1e-3 else Outcome.STALLED
         return best, outcome

@@ -12,12 +12,12 @@ from .._solver.rules import Rules, Step
 from .._solver.safeguarded import SafeguardedRules
 from .barrier import Barrier, BarrierIterate, standard_form
 from .equalities import Equalities, Iterate
-from .judge import Verdict
 from .monitor import Monitor
 from .restoration import Outcome, Restoration
 from .scaling import ScaledEvaluation
 from .stabilised import Stabilised
 from .status import Status
+from .verdict import Verdict
 from .watch import Watch
 
 _PATIENCE = 60  # iterations, after which a quasi-Newton model gives way to differences

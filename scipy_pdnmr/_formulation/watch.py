@@ -9,13 +9,20 @@ from .equalities import Iterate
 
 
 class Watch:
+    """Each test has its own memory, and is asked once for each iterate."""
+
     def __init__(self) -> None:
-        self._idle = self.rigid = 0
-        self._least = self._mu = math.inf
+        # is_idle
+        self._idle, self._least, self._mu = 0, math.inf, math.inf
+        # is_stale
         self._record, self._since_record, self._tiny, self.stale = math.inf, 0, 0, False
         self._x: Array = None
-        self._violations: deque[float] = deque(maxlen=15)
+        # is_rigid
+        self.rigid = 0
+        # is_slow
         self._restored: deque[float] = deque(maxlen=30)
+        # is_jammed
+        self._violations: deque[float] = deque(maxlen=15)
         self._steps: deque[float] = deque(maxlen=5)
 
     def is_idle(self, point: Iterate, step: Step | None, error: float) -> bool:

@@ -16,7 +16,7 @@ from scipy.optimize import (
 from .._derivatives.functions import Function
 from .._derivatives.returns import as_matrix
 from .._linalg.arrays import Space
-from .._linalg.matrices import Matrix
+from .._linalg.gathers import sparse_on_device
 from .options import per_variable
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
@@ -52,7 +52,7 @@ def _read(item: Any, name: str, n: int, space: Space) -> Constraint:
             raise ValueError(f"{name}.A has shape {A.shape}; expected {n} columns, as x0 has")
         m = A.shape[0] if A.ndim == 2 else 1
         if sparse.issparse(A) and not space.on_host:
-            matrix = _sparse_on_device(sparse.csr_array(A), space)
+            matrix = sparse_on_device(sparse.csr_array(A), space)
         else:
             matrix = as_matrix(A, (m, n), f"{name}.A", space)
         if not matrix.is_finite():
@@ -105,27 +105,3 @@ def checked(function: Function) -> Function:
     if not (function.hessp is None or callable(function.hessp)):
         refuse("hessp", "callable or None")
     return function
-
-
-def _sparse_on_device(A: sparse.csr_array, space: Space) -> Matrix:
-    """Products from gathers alone, since the array API has no sparse type."""
-
-    def product(B: sparse.csr_array) -> Any:
-        # Rows of like length share one padded block, which at most doubles the storage.
-        counts, xp = np.diff(B.indptr), space.xp
-        widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
-        data, indices = np.append(B.data, 0.0), np.append(B.indices, 0).astype(int)
-        blocks = []
-        for width in np.unique(widths):
-            rows, slots = np.flatnonzero(widths == width)[:, None], np.arange(width)
-            places = np.where(slots < counts[rows], B.indptr[rows] + slots, -1)
-            blocks.append((space.array(data[places]), space.exact(indices[places].ravel())))
-        order = space.exact(np.argsort(np.argsort(widths, kind="stable")))
-
-        def apply(p: Any) -> Any:
-            parts = [xp.sum(w * xp.reshape(xp.take(p, j), w.shape), axis=1) for w, j in blocks]
-            return xp.take(xp.concat(parts), order)
-
-        return apply
-
-    return Matrix(A.shape, product(A), product(sparse.csr_array(A.T)), space)

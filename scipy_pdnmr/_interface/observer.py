@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._errors import import_extra
-from .._formulation.judge import Verdict
 from .._formulation.monitor import Monitor, Progress
+from .._formulation.verdict import Verdict
 from .._linalg.arrays import copy
 from .options import Options
 from .result import ResultBuilder

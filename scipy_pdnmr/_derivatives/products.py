@@ -1,0 +1,78 @@
+"""Hessian products from differences of first derivatives, taken within the bounds."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._linalg.arrays import Array, Map, at_least, dot, highest, largest
+from .functions import Function, Term
+
+if TYPE_CHECKING:
+    from .model import UserEvaluation
+
+_TINY = 1e-30
+
+
+def by_differences(here: "UserEvaluation", terms: list[Term], unit: Array) -> list[Map]:
+    """Products whose sum is that with the terms' Hessian. `unit` holds the variables' sizes."""
+    model = here.model
+    products = [_complex_step(here, term) for term in terms if _is_complex(term[0])]
+    terms = [term for term in terms if not _is_complex(term[0]) and largest(term[1]) > 0]
+    if not terms:
+        return products
+    bounds, xp = model.bounds, model.space.xp
+    central = any(function.hess == "3-point" for function, _ in terms)
+    error = model.eps ** (1 if all(f.has_jacobian for f, _ in terms) else 0.5)
+    sizes = at_least(abs(here.x), unit)
+    base = here.pull(terms)
+
+    def change(p: Array, h: float) -> Array:
+        """The derivative along p, from a step of h that stays where it is allowed."""
+        for _ in range(8):
+            there = model.at(bounds.nearest(here.x + h * p))
+            if there.allowed:
+                quotient = (there.pull(terms) - base) / h
+                if largest(quotient) < np.inf:
+                    return quotient
+            h *= -0.3
+            if bounds.any_finite and largest(bounds.excess(here.x + h * p)) > 0:
+                h = -h
+        return 0 * p
+
+    def product(p: Array) -> Array:
+        if not (reach := highest(abs(p) / at_least(sizes, _TINY))) > 0:
+            return 0 * p
+        h = error ** (1 / 3 if central else 1 / 2) / reach
+        if not bounds.any_finite:
+            return (change(p, h) + change(p, -h)) / 2 if central else change(p, h)
+        ahead, behind = (bounds.excess(here.x + step * p) == 0 for step in (h, -h))
+        if bool(xp.all(ahead)):
+            both = central and bool(xp.all(behind))
+            return (change(p, h) + change(p, -h)) / 2 if both else change(p, h)
+        # Each entry steps to its roomier side, at the cost of a second gradient.
+        up, down = bounds.upper - here.x, here.x - bounds.lower
+        h /= max(1.0, h * highest(abs(p) / at_least(at_least(up, down), _TINY)))
+        forward = xp.where((p > 0) == (up >= down), p, 0.0)
+        parts = ((forward, h), (p - forward, -h))
+        return sum(change(part, step) for part, step in parts if dot(part, part) > 0)
+
+    return [*products, product]
+
+
+def _complex_step(here: "UserEvaluation", term: Term) -> Map:
+    function, weights = term
+
+    def product(p: Array) -> Array:
+        if not (size := largest(p)) > 0:
+            return 0 * p
+        h = 1e-20 / size
+        function.njev += 1
+        J = function.jac(here.x + 1j * h * p, *function.args)
+        J = J if hasattr(J, "tocsr") else np.reshape(J, (function.size, p.shape[0]))
+        return np.ravel(J.T @ weights).imag / h
+
+    return product
+
+
+def _is_complex(function: Function) -> bool:
+    return function.hess == "cs" and function.has_jacobian and function.space.on_host
