@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.linalg import norm
+from threadpoolctl import ThreadpoolController
 
 from scipy_pdnmr import plot_history
 
@@ -28,6 +29,7 @@ class Trace:
 
     def run(self, solver: Solver) -> "Trace":
         self.x, self._origin = self.problem.x0, time.perf_counter()
+        self._threads = ThreadpoolController()
         self(self.x)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the peers warn of the Hessians that they ignore
@@ -35,21 +37,25 @@ class Trace:
         return self
 
     def __call__(self, x: np.ndarray) -> bool:
-        now, problem = time.perf_counter(), self.problem
-        g, J = problem.jac(x), problem.constraint.jac(x)
-        if np.isfinite(g).all() and np.isfinite(J).all():
-            self.x = x.copy()
-            self.history.append(
-                {
-                    "time": now - self._origin,
-                    "fun": float(problem.fun(x)),
-                    "constr_violation": float(norm(problem.constraint.fun(x))),
-                    "optimality": float(norm(g - J.T @ np.linalg.lstsq(J.T, g, rcond=1e-10)[0])),
-                }
-            )
-        spent = now - self._origin
+        now = time.perf_counter()
+        spent, violation = now - self._origin, float(norm(self.problem.constraint.fun(x)))
+        # An infeasible iterate cannot end the race, so the pictures need only some of those.
+        due = not self.history or spent > min(1.01 * self.history[-1]["time"], self.seconds)
+        if due or violation <= TOLERANCE:
+            self._record(x, spent, violation)
         self._origin += time.perf_counter() - now
         return self.error <= TOLERANCE or spent > self.seconds
+
+    def _record(self, x: np.ndarray, spent: float, violation: float) -> None:
+        g, J = self.problem.jac(x), self.problem.constraint.jac(x)
+        if not (np.isfinite(g).all() and np.isfinite(J).all()):
+            return
+        with self._threads.limit(limits=1):  # woken threads would spin on the solver's clock
+            Pg = g - J.T @ np.linalg.lstsq(J.T, g, rcond=1e-10)[0]
+        self.x, f = x.copy(), float(self.problem.fun(x))
+        self.history.append(
+            {"time": spent, "fun": f, "constr_violation": violation, "optimality": float(norm(Pg))}
+        )
 
     @property
     def error(self) -> float:

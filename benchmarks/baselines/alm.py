@@ -14,7 +14,7 @@ def augmented_lagrangian(
     problem: Problem, done: Callable[[np.ndarray], bool], tau: float, tolerance: float = 1e-5
 ) -> None:
     """`tau` is the first subproblem's tolerance, relative to its first gradient."""
-    c, J, x = problem.constraint.fun, problem.constraint.jac, problem.x0
+    c, x = problem.constraint.fun, problem.x0
     multipliers, rho, violation = 0 * c(x), 1.0, norm(c(x))
     pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=20)
     latest = [np.zeros(0), np.zeros(0)]
@@ -24,7 +24,7 @@ def augmented_lagrangian(
         return float(problem.fun(y) + cy @ (multipliers + rho / 2 * cy))
 
     def gradient(y: np.ndarray) -> np.ndarray:
-        latest[:] = y, problem.jac(y) + J(y).T @ (multipliers + rho * c(y))
+        latest[:] = y, problem.jac(y) + problem.pull(y, multipliers + rho * c(y))
         return latest[1]
 
     f, g = value(x), gradient(x)
@@ -32,6 +32,8 @@ def augmented_lagrangian(
     while not done(x):
         p = -_two_loop(g, pairs) if pairs else -g / max(1.0, float(norm(g)))
         alpha, *_, f_new, _, _ = line_search(value, gradient, x, p, g, f, maxiter=30)
+        if alpha is None or f_new is None:  # no Wolfe point, as where the sigmoids are saturated
+            alpha, f_new = _backtrack(value, x, p, f, p @ g)
         if alpha is not None:
             x = x + alpha * p
             g_new = latest[1] if np.array_equal(x, latest[0]) else gradient(x)
@@ -46,6 +48,15 @@ def augmented_lagrangian(
             violation, goal = norm(cx), max(goal / 2, 0.1 * tolerance)
             pairs.clear()
             f, g = value(x), gradient(x)
+
+
+def _backtrack(
+    value: Callable[[np.ndarray], float], x: np.ndarray, p: np.ndarray, f: float, slope: float
+) -> tuple[float | None, float]:
+    for alpha in 0.25 ** np.arange(30):
+        if (lower := value(x + alpha * p)) < f + 1e-4 * alpha * slope:
+            return alpha, lower
+    return None, f
 
 
 def _two_loop(g: np.ndarray, pairs: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

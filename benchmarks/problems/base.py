@@ -22,11 +22,18 @@ class Problem:
     x0: np.ndarray
     bounds: Bounds | None = None
     errors: Callable[[np.ndarray], dict[str, Any]] = field(default=lambda x: {})
+    jac_products: Callable[[np.ndarray], LinearOperator] | None = None
 
     @property
     def keywords(self) -> dict[str, Any]:
         names = ("fun", "x0", "jac", "hess", "bounds")
         return {name: getattr(self, name) for name in names} | {"constraints": self.constraint}
+
+    def pull(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """J'v, without forming J if that is dear."""
+        if self.jac_products is None:
+            return self.constraint.jac(x).T @ v
+        return self.jac_products(x).rmatvec(v)
 
     def lagrangian(self, x: np.ndarray, v: np.ndarray) -> LinearOperator:
         return aslinearoperator(self.hess(x)) + aslinearoperator(self.constraint.hess(x, v))

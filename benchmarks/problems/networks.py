@@ -65,8 +65,9 @@ def network(name: str, width: int = 30, points: int = 512, seed: int = 0) -> Pro
         return {"L2": relative, "max": abs(error).max(), "map": abs(error).reshape(64, 64).T}
 
     fun, jac, hess, (constraint,), x0 = map(given.get, ("fun", "jac", "hess", "constraints", "x0"))
+    products = from_jax(loss, xavier, eq=boundary, jacobian="operator")["constraints"][0].jac
     v = constraint.fun(x0)
     # Compile everything before any clock starts.
     for H in (hess(x0), constraint.hess(x0, v), hess(x0).fuse(constraint.hess(x0, v))):
-        H.matvec(fun(x0) * jac(x0) + v @ constraint.jac(x0))
-    return Problem(name, fun, jac, hess, constraint, x0, errors=errors)
+        H.matvec(fun(x0) * jac(x0) + v @ constraint.jac(x0) + products(x0).rmatvec(v))
+    return Problem(name, fun, jac, hess, constraint, x0, errors=errors, jac_products=products)
