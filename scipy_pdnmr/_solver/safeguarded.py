@@ -60,9 +60,9 @@ class SafeguardedRules(Rules):
         large, H = v.shape[0] > SMALL and not point.has_duals, None
         if self._dear is None:
             H = self.hessian(point)
-            self._dear = large and not H.cheap
+            self._dear = v.shape[0] > SMALL and not H.cheap
             plain = H.preconditioner is None and point.projector.name in ("dense", "none")
-            self.secant = SecantPhase(self._dear and plain)
+            self.secant = SecantPhase(large and self._dear and plain)
         model = self.secant.hessian(point)
         if large and norm(v) > 0.1 * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
