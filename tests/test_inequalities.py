@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, rosen
 
-from benchmarks.problems.structured import obstacle, portfolio
+from benchmarks.problems.structured import magnet, obstacle, portfolio
 from scipy_pdnmr import Status
 
 from .support import (
@@ -196,3 +196,14 @@ def test_a_warm_start_halves_the_iterations(before, after):
     warm = solve(**after.keywords | {"x0": old.x}, options={"warm_start": old})
     assert_solved(warm, cold.x, 1e-5)
     assert warm.nit <= cold.nit / 2
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e-4])
+def test_narrow_ranges_cost_little_more_than_equalities(width):
+    problem = magnet(50)
+    exact, rows = solve(**problem.keywords), problem.constraint
+    rows.lb, rows.ub = -width, width
+    result = solve(**problem.keywords)
+    assert result.success and result.nit <= 2 * exact.nit
+    # To first order, each row's room buys its multiplier.
+    assert exact.fun - result.fun == pytest.approx(width * abs(exact.v[0]).sum(), rel=1e-2)

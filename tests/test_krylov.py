@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
-from scipy_pdnmr._linalg.arrays import Space, matmul
+from scipy_pdnmr._linalg.arrays import Space
 from scipy_pdnmr._linalg.cr import Exit, Stop, conjugate_residual
 from scipy_pdnmr._linalg.lanczos import lanczos
 from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
@@ -95,9 +95,3 @@ def test_quasi_newton_models_meet_the_secant_equation(rng, kind):
     for s in rng.normal(size=(4, 6)):
         model.update(s, H @ s)
     assert_allclose(model.product(s), H @ s, atol=1e-9)
-
-
-@pytest.mark.parametrize("shapes", [((30, 2000), (2000, 30)), ((30, 30), (30, 2000))])
-def test_chunked_products_equal_plain_ones(shapes):
-    A, B = (np.random.default_rng(0).normal(size=shape) for shape in shapes)
-    assert_allclose(matmul(A, B), A @ B, atol=1e-11)

@@ -25,6 +25,7 @@ def test_a_small_time_constant_is_not_put_on_its_bound():
     assert result.success and result.x == pytest.approx([2, 1e-6], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in exp")  # at a refused trial point
 @pytest.mark.parametrize("start", [30.0, 40.0])
 def test_a_steep_start_leaves_no_stale_curvature(start):
     result = solve(lambda x: np.exp(x[0]) - 2 * x[0] + (x[1] - 1) ** 2, [start, 0])

@@ -161,9 +161,8 @@ class BarrierIterate(Iterate):
     def hessian(self, multipliers: Array) -> Hessian:
         form, n, D = self.form, self.form.n, self.D
         if form.slacks.size and largest(multipliers) > 0:
-            # An estimate of the wrong sign would make a convex problem look concave; z has none.
-            own = -form.sides.scatter(form.sides.sign * self.z)[n:]
-            multipliers = multipliers + form.slacks.spread(own - form.slacks.pick(multipliers))
+            estimate = form.slacks.pick(multipliers)
+            multipliers = multipliers + form.slacks.spread(self._row_forces(estimate) - estimate)
         H, diagonal = self.evaluation.hessian(multipliers), D * D * self.Sigma
         padding, measured = 0 * self.s, False
 
@@ -182,6 +181,16 @@ class BarrierIterate(Iterate):
             return own + join(1 - D[:n] * D[:n], padding + 1) / self.curvature * r
 
         return Hessian(product, H.cheap, H.preconditioner and precondition)
+
+    def _row_forces(self, estimate: Array) -> Array:
+        """The inequalities' multipliers for the Hessian.
+
+        A least-squares estimate of the wrong sign would make a convex problem look concave, and z
+        has none. But in a narrow range both z are huge, and their difference is mostly error.
+        """
+        sides, n = self.form.sides, self.form.n
+        down, up = (sides.scatter(at_least(way * sides.sign * self.z, 0.0))[n:] for way in (1, -1))
+        return self.space.xp.where(down * up > 0, clip(estimate, -down, up), up - down)
 
     def _measure(self, u: Array, Hu: Array) -> None:
         uu, HH = fetch(u @ u, Hu @ Hu)

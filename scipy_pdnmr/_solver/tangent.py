@@ -38,8 +38,8 @@ class TangentSolver:
         self.radius = max(self.radius, grown)
         if flag is not Exit.LPC:
             self.length = max(self.length, length)
-        else:
-            self.length = max(grown, self.length) if alpha < 1 else grown
+        else:  # a limit that keeps cutting w short also holds back v
+            self.length = max(grown, 0.5 * self.length) if alpha < 1 else grown
 
     def step(self, point: Point, H: Hessian, v: Array, forcing: float | None = None) -> Tangent:
         """Solve with the right-hand side g + Hv, so that v + w is the Newton step."""
