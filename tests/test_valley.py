@@ -12,7 +12,7 @@ N = 300
 WALLS = np.geomspace(1e3, 1e6, 30)
 
 
-def valley(**options):
+def valley(differenced=False, **options):
     """Each of 30 unknowns is tied to the square of another, and the last to a cube."""
     a, b = slice(0, 30), slice(30, 60)
     weights = np.r_[np.ones(30), np.zeros(30), np.ones(N - 60)]
@@ -31,7 +31,9 @@ def valley(**options):
     def row(x):
         return np.r_[-3 * x[0] ** 2, np.zeros(N - 2), 1]
 
-    curve = NonlinearConstraint(lambda x: x[-1] - x[0] ** 3, 0, 0, jac=row)
+    curve = NonlinearConstraint(
+        lambda x: x[-1] - x[0] ** 3, 0, 0, jac="2-point" if differenced else row
+    )
     x0 = np.r_[np.full(30, -0.5), np.full(30, 0.25), np.ones(N - 61), -0.125]
     values = []
     result = solve(
@@ -59,3 +61,18 @@ def test_returning_to_the_floor_saves_iterations_and_its_products_are_counted(mo
     assert result.cg_niter == result.nhev
     monkeypatch.setattr(ValleySearch, "_descend", lambda *_: None)
     assert result.nit < 0.5 * valley(projector="sparse")[0].nit
+
+
+def test_no_short_solves_where_each_would_cost_a_differenced_jacobian():
+    result, _ = valley(differenced=True, projector="sparse", maxiter=60)
+    assert result.constr_njev[0] <= result.nit + 3
+
+
+def test_no_short_solves_on_a_convex_problem(monkeypatch):
+    monkeypatch.setattr(ValleySearch, "_descend", lambda *_: pytest.fail("a short solve"))
+    h = np.geomspace(1, 1e4, N)
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 4, jac=lambda x: 2 * x)
+    derivatives = {"jac": lambda x: h * (x - 1), "hessp": lambda x, p: h * p}
+    result = solve(lambda x: h @ (x - 1) ** 2 / 2, np.zeros(N), constraints=ball, **derivatives)
+    assert result.success
+    assert result.x == pytest.approx(h / (h + 2 * result.v[0]), abs=1e-6)

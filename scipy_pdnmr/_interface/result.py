@@ -103,7 +103,10 @@ class ResultBuilder:
             row = int(np.argmax(np.abs(to_host(self.model.rows.excess(verdict.evaluation.c)))))
             worst = f"The worst is {name_row(self.model, row)}, off by {verdict.violation:.3g}."
         residuals = f"optimality {verdict.optimality:.1e} and violation {verdict.violation:.1e}"
-        return _ADVICE[status].format(worst=worst, residuals=residuals)
+        message = _ADVICE[status].format(worst=worst, residuals=residuals)
+        if status is Status.STALLED and self.model.eps > 1e-10:
+            message += " This run is in single precision: use float64, or scale large rows down."
+        return message
 
     @lazy
     def _slsqp_layout(self) -> tuple[Array, Array, Array]:

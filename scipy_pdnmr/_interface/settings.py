@@ -28,6 +28,7 @@ def make_settings(options: Options, model: UserModel, started: float) -> Setting
         zero_multipliers=options.multipliers == "zero",
         radius=options.initial_tr_radius,
         deadline=started + options.maxtime,
+        differenced=bool(model.differences),
     )
     return Settings(
         as_printed=options.rules == "paper",

@@ -29,6 +29,7 @@ class Parameters:
     radius: float = math.inf  # the first limit on the tangent step
     least_pi: float = 0.0  # a first floor under pi
     deadline: float = math.inf
+    differenced: bool = False  # first derivatives cost far more than Hessian products
 
 
 class Tangent(NamedTuple):

@@ -21,8 +21,8 @@ class SafeguardedRules(Rules):
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
         self.damped = False
         self.tangent = TangentSolver(self)
-        self.secant = SecantPhase(False)
-        self._dear: bool | None = None  # whether Hessian products are worth saving
+        self.secant: SecantPhase | None = None
+        self._winding = False  # dear products have shown that the problem is not convex
 
     def normal_step(self, point: Point) -> Array:
         P = point.projector
@@ -58,17 +58,19 @@ class SafeguardedRules(Rules):
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         large, H = v.shape[0] > SMALL and not point.has_duals, None
-        if self._dear is None:
+        if self.secant is None:  # the first Hessian shows whether products are worth saving
             H = self.hessian(point)
-            self._dear = v.shape[0] > SMALL and not H.cheap
-            plain = H.preconditioner is None and point.projector.name in ("dense", "none")
-            self.secant = SecantPhase(large and self._dear and plain)
+            dear = large and not H.cheap and H.preconditioner is None
+            self.secant = SecantPhase(dear and point.projector.name in ("dense", "none"))
         model = self.secant.hessian(point)
         if large and norm(v) > 0.1 * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
         if model is not None:
             return self.tangent.step(point, model, v, 1e-2)._replace(products=0)
-        return self.tangent.step(point, H or self.hessian(point), v)
+        H = H or self.hessian(point)
+        tangent = self.tangent.step(point, H, v)
+        self._winding |= tangent.exit is Exit.LPC and v.shape[0] > SMALL and not H.cheap
+        return tangent
 
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:
         w, flag = tangent.w, tangent.exit
@@ -83,6 +85,7 @@ class SafeguardedRules(Rules):
         if found is None:
             return None
         (trial, alpha), stretch = found, 1.0
+        assert self.secant is not None
         if search.refused or flag is Exit.LPC:
             self.secant.begin()
         if alpha == 1 and w_length > v_length and not (flag is Exit.SOL and self.secant.active):
@@ -101,8 +104,10 @@ class SafeguardedRules(Rules):
 
     def _search(self, point: Point, tangent: Tangent) -> LineSearch:
         """A solve that took many dear products is worth a search that takes some more."""
-        cap, exact = max(self.cap, point.violation), not isinstance(point.projector, RangeProjector)
-        if not (self._dear and exact and tangent.products >= 10):
+        cap = max(self.cap, point.violation)
+        # Each short solve needs new first derivatives and a complete projector.
+        costly = self.parameters.differenced or isinstance(point.projector, RangeProjector)
+        if costly or not self._winding or tangent.products < 10:
             return LineSearch(point, self.pi, cap, self.parameters)
 
         def descent(trial: Point, radius: float, limit: int) -> Solution:
