@@ -169,5 +169,5 @@ def test_cupy_without_a_gpu_says_so():
 
 def test_a_stall_in_single_precision_names_the_precision():
     x0 = np.array([1, 2], dtype=np.float32)
-    result = scipy_pdnmr.minimize(lambda x: x @ x, x0, jac=lambda x: -x)
+    result = minimize(lambda x: x @ x, x0, jac=lambda x: -x)
     assert not result.success and "single precision" in result.message
