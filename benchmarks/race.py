@@ -100,6 +100,8 @@ def save(traces: dict[str, Trace], stem: Path) -> None:
     assert figure is not None
     figure.axes[0].get_legend().remove()
     figure.legend(figure.axes[0].lines, traces, loc="outside right center", fontsize="small")
+    values = [record["fun"] for trace in traces.values() for record in trace.history]
+    figure.axes[0].set_ylim(0.7 * min(values), min(1.5 * max(values), 10 * values[0]))
     figure.axes[1].set_ylim(1e-12, min(figure.axes[1].get_ylim()[1], 1e4))
     figure.axes[2].set_ylim(1e-6, min(figure.axes[2].get_ylim()[1], 1e5))
     figure.savefig(stem.with_suffix(".png"), dpi=90)
