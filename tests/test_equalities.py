@@ -108,6 +108,12 @@ def test_a_jacobian_that_loses_rank(name, projector, seed):
     assert np.abs(c(result.x)).max() <= 1e-8
 
 
+def test_the_sparse_projector_bears_rows_that_differ_by_little_more_than_rounding():
+    # Which starts lead to such rows depends on the BLAS kernels, so it takes many.
+    for seed in range(110):
+        test_a_jacobian_that_loses_rank("crossing planes", "sparse", seed)
+
+
 def test_rows_that_are_dependent_only_on_the_solution_set_do_not_fake_stationarity():
     c = DEGENERATE["crossing planes"][0]
     constraint = NonlinearConstraint(c, 0, 0, jac=complex_step(c))

@@ -85,25 +85,27 @@ def gram_solve(
     limit: int,
     rate: float = 1.0,
     spread: float = 1e4,
+    stride: float = 0.0,
 ) -> tuple[Array, float]:
     """Solve (JJ' + damping) y = b by conjugate gradients preconditioned by M.
 
     `rate` is the factor by which one step is known to cut the error, which saves the last use of
     M. The rate seen in the first step comes back with y. `spread` is how ill-conditioned M may
-    leave the system.
+    leave the system. `stride` is the usual step length, if that is known before the first step.
     """
     y, r, p = 0 * b, b, M(b)
     first = error = dot(r, p)
-    best, least, stride = y, error, 0.0
+    best, least = stride * p, error
     for step in range(limit if error > 0 else 0):
         Jp = J.tdot(p)
         curvature = dot(Jp, Jp) + (damping and damping * dot(p, p))
         stride = stride or (curvature and error / curvature)
-        # A far longer stride than the first is along a direction in which J' is only rounding.
+        # A far longer stride is along a direction in which J' is only rounding.
         if not curvature * stride * spread > error:
             break
         y = y + error / curvature * p
-        if rate * rate * error <= accuracy * accuracy * first:
+        usual = error < 1.5 * stride * curvature  # or else the known rate does not apply
+        if usual and rate * rate * error <= accuracy * accuracy * first:
             return y, rate
         r = r - error / curvature * (J.dot(Jp) + damping * p)
         z = M(r)

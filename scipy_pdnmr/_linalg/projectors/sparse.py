@@ -51,7 +51,9 @@ class SparseProjector(Projector):
             self._factor, self._rate = self._factorise(0.0), 1.0
         if self._factor.exact or self._noisy:  # refinement would resolve the noise in J
             return self._factor.solve(b)
-        y, self._rate = gram_solve(self.J, b, 0.0, self._factor.solve, accuracy, 12, self._rate)
+        y, self._rate = gram_solve(
+            self.J, b, 0.0, self._factor.solve, accuracy, 12, self._rate, spread=1e3, stride=1.0
+        )
         return y
 
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
