@@ -64,7 +64,7 @@ class StabilisedIterate(Iterate):
 
     def retargeted(self) -> Point:
         """Lower mu once the violation that it causes is the largest error."""
-        error = max(largest(self.g + self.J.tdot(self.multipliers)), largest(self.c))
+        error = max(largest(self.lagrangian_gradient()), largest(self.c))
         give = self.form.mu * abs(self.r)
         solved = error <= largest(give)
         return (self.with_lower_mu() if solved else None) or self

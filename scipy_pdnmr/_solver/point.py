@@ -41,6 +41,9 @@ class Point(ABC):
     def violation(self) -> float:
         return norm(self.c)
 
+    def lagrangian_gradient(self) -> Array:
+        return self.g + self.J.tdot(self.multipliers)
+
     @abstractmethod
     def hessian(self, multipliers: Array) -> Hessian: ...
 

@@ -27,7 +27,7 @@ class SecantPhase:
         """The model at this point, if the phase is on."""
         if self.over:
             return None
-        gradient = point.g + point.J.tdot(point.multipliers)
+        gradient = point.lagrangian_gradient()
         if self._last is not None:
             x, g, J = self._last
             s, y = point.x - x, gradient - g - J.tdot(point.multipliers)

@@ -43,7 +43,7 @@ class TangentSolver:
 
     def step(self, point: Point, H: Hessian, v: Array, forcing: float | None = None) -> Tangent:
         """Solve with the right-hand side g + Hv, so that v + w is the Newton step."""
-        P, g = point.projector, point.g + point.J.tdot(point.multipliers)
+        P, g = point.projector, point.lagrangian_gradient()
         Hv, products = self._coupling(point, H, v, norm(g))
         g = g + Hv
         self._widen(point, g)
@@ -128,7 +128,7 @@ class TangentSolver:
 
     def descent(self, point: Point, H: Hessian, radius: float, limit: int) -> Solution:
         """A short solve that removes the stiff part of Pg, and follows no limited curvature."""
-        Pg = point.projector.project(point.g + point.J.tdot(point.multipliers), 1e-6)
+        Pg = point.projector.project(point.lagrangian_gradient(), 1e-6)
         if not norm(Pg) > 1e-140:
             return Solution(0 * Pg, None, Exit.OFF, 0)
         deadline = self.parameters.deadline
