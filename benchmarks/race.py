@@ -28,8 +28,8 @@ class Trace:
     history: list[dict[str, float]] = field(default_factory=list)
 
     def run(self, solver: Solver) -> "Trace":
-        self.x, self._origin = self.problem.x0, time.perf_counter()
         self._threads = ThreadpoolController()
+        self.x, self._origin = self.problem.x0, time.perf_counter()
         self(self.x)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the peers warn of the Hessians that they ignore
