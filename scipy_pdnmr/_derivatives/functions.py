@@ -9,6 +9,7 @@ import numpy as np
 from .._linalg.arrays import Array, Map, Space, copy, is_finite
 from .._linalg.matrices import Dense, Matrix
 from .returns import as_matrix, as_product, as_vector, is_operator, precision
+from .traits import traits_of
 
 
 @dataclass
@@ -42,7 +43,7 @@ class Function:
 
     def checked(self, value: Any) -> Array:
         if self.nfev == 1:
-            self.eps = precision(value)
+            self.eps = max(precision(value), traits_of(self.fun).eps)
         if self.name and getattr(value, "ndim", 1) > 1:  # SLSQP takes rows in any shape
             value = as_vector(value, None, self.label("fun"), self.space)
         vector = as_vector(value, self.size, self.label("fun"), self.space)
