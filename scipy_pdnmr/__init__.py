@@ -5,10 +5,10 @@ Optimization with Equality Constraints".
 """
 
 from . import autodiff, distributed
-from ._formulation.status import Status
 from ._interface.check import check_derivatives
 from ._interface.method import minimize, pdnmr
 from ._interface.plot import plot_history
+from ._run.status import Status
 
 __all__ = [
     "Status",

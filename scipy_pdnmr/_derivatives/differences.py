@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._formulation.model import Limits
 from .._linalg.arrays import Array, to_host
 from .._linalg.matrices import Dense, Matrix, Sparse
+from .._model.model import Limits
 from .colouring import Pattern
 from .functions import Call, Function
 

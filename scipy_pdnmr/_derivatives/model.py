@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._formulation.model import Evaluation, Limits, Model
 from .._linalg.arrays import Array, Map, Subset, join, largest, lazy
 from .._linalg.matrices import Matrix, stack
+from .._model.model import Evaluation, Limits, Model
 from .._solver.point import Hessian
 from .accuracy import fit_to_noise, gradient_error, is_unbiased
 from .curvature import Curvature

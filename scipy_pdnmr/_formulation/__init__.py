@@ -1,1 +1,1 @@
-"""Turns a problem with bounds and inequalities into equality problems, and runs them."""
+"""Presents one problem as another: scaled, with a barrier, on an active set, or relaxed."""

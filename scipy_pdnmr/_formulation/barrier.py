@@ -25,10 +25,10 @@ from .._linalg.arrays import (
 )
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
+from .._model.model import Evaluation, Model
+from .._model.sides import Sides, margins
 from .._solver.point import Hessian, Point
 from .equalities import Equalities, Iterate
-from .model import Evaluation, Model
-from .sides import Sides, margins
 
 _DRIFT = 1e-2  # a pull, times mu, that keeps an unknown with one limit from running away
 

@@ -3,8 +3,8 @@
 from .._linalg.arrays import Array, at_least, dot, highest, largest, lazy, norm
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
+from .._model.model import Evaluation, Model
 from .._solver.point import Hessian, Point
-from .model import Evaluation, Model
 
 
 class Equalities:

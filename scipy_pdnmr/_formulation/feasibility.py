@@ -4,8 +4,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, dot, join, lazy, norm
 from .._linalg.matrices import Matrix
+from .._model.model import Evaluation, Limits, Model
 from .._solver.point import Hessian
-from .model import Evaluation, Limits, Model
 
 
 class Feasibility(Model):

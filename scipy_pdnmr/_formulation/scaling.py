@@ -4,8 +4,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
 from .._linalg.matrices import Matrix, times
+from .._model.model import Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
-from .model import Evaluation, Limits, Model, shaken
 
 
 class Scaled(Model):

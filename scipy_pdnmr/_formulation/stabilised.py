@@ -9,9 +9,9 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, dot, highest, join, largest, lazy
 from .._linalg.matrices import Matrix
+from .._model.model import Evaluation
 from .._solver.point import Hessian, Point
 from .equalities import Equalities, Iterate
-from .model import Evaluation
 
 
 class Stabilised(Equalities):

@@ -10,11 +10,11 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import Aids
 from .._errors import RunAborted
-from .._formulation.monitor import Monitor
-from .._formulation.run import Run
 from .._formulation.scaling import Scaled
-from .._formulation.status import Status
 from .._linalg.arrays import Space
+from .._run.monitor import Monitor
+from .._run.run import Run
+from .._run.status import Status
 from .observer import Observer
 from .options import per_variable, read_options
 from .placement import read_x0

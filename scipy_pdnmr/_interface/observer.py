@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._errors import import_extra
-from .._formulation.monitor import Monitor, Progress
-from .._formulation.verdict import Verdict
 from .._linalg.arrays import copy
+from .._optimality.verdict import Verdict
+from .._run.monitor import Monitor, Progress
 from .options import Options
 from .result import ResultBuilder
 

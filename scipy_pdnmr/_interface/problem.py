@@ -7,9 +7,9 @@ import numpy as np
 
 from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
-from .._formulation.model import Limits
-from .._formulation.sides import pushed_inside
 from .._linalg.arrays import Array, Space, is_finite, to_host
+from .._model.model import Limits
+from .._model.sides import pushed_inside
 from .constraints import Constraint, checked, read_constraints
 from .limits import read_bounds, read_limits
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import UserModel
-from .._formulation.monitor import Monitor
-from .._formulation.status import Status
-from .._formulation.verdict import Verdict
 from .._linalg.arrays import Array, at_least, copy, lazy, take, to_host
 from .._linalg.projectors import ProjectorFactory
+from .._optimality.verdict import Verdict
+from .._run.monitor import Monitor
+from .._run.status import Status
 from .problem import name_row
 
 _ADVICE = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._derivatives.model import UserModel
-from .._formulation.settings import Settings, Tolerances, WarmStart
 from .._linalg.arrays import to_host
 from .._linalg.projectors import ProjectorFactory
+from .._run.settings import Settings, Tolerances, WarmStart
 from .._solver.rules import Parameters
 from .options import Options, per_variable
 

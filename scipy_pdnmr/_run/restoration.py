@@ -5,16 +5,16 @@ from enum import Enum, auto
 
 import numpy as np
 
+from .._formulation.barrier import standard_form
+from .._formulation.equalities import Iterate
+from .._formulation.feasibility import Feasibility, Relaxed
 from .._linalg.arrays import dot, largest, norm
 from .._linalg.projectors import ProjectorFactory
+from .._model.model import Evaluation, Model, shaken
 from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .._solver.safeguarded import SafeguardedRules
-from .barrier import standard_form
-from .equalities import Iterate
-from .feasibility import Feasibility, Relaxed
-from .model import Evaluation, Model, shaken
 from .watch import Watch
 
 

@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._formulation.barrier import Barrier
+from .._formulation.equalities import Iterate
+from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, largest, norm
+from .._model.model import Evaluation
+from .._optimality.judge import Judge
+from .._optimality.verdict import Verdict
 from .._solver.rules import Step
-from .barrier import Barrier
-from .equalities import Iterate
-from .judge import Judge
-from .model import Evaluation
-from .scaling import Scaled, ScaledEvaluation
 from .settings import Settings
 from .status import Status
-from .verdict import Verdict
 
 
 class Progress(NamedTuple):

@@ -3,21 +3,21 @@
 import math
 from dataclasses import replace
 
+from .._formulation.barrier import Barrier, BarrierIterate, standard_form
+from .._formulation.equalities import Equalities, Iterate
+from .._formulation.scaling import ScaledEvaluation
+from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import at_most, dot, is_finite, largest, norm
 from .._linalg.projectors import ProjectorFactory
+from .._optimality.verdict import Verdict
 from .._solver.loop import solve
 from .._solver.paper import PaperRules
 from .._solver.point import Point
 from .._solver.rules import Rules, Step
 from .._solver.safeguarded import SafeguardedRules
-from .barrier import Barrier, BarrierIterate, standard_form
-from .equalities import Equalities, Iterate
 from .monitor import Monitor
 from .restoration import Outcome, Restoration
-from .scaling import ScaledEvaluation
-from .stabilised import Stabilised
 from .status import Status
-from .verdict import Verdict
 from .watch import Watch
 
 _PATIENCE = 60  # iterations, after which a quasi-Newton model gives way to differences

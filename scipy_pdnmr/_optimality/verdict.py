@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, clip, highest, largest, lazy, total
 from .._linalg.matrices import times
-from .model import Evaluation
-from .scaling import ScaledEvaluation
+from .._model.model import Evaluation
 
 if TYPE_CHECKING:
     from .judge import Judge

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 
+from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, at_least, largest
 from .._solver.rules import Step
-from .equalities import Iterate
 
 
 class Watch:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from .._formulation.equalities import Iterate
+from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, highest, largest, norm
-from .equalities import Iterate
-from .model import Evaluation, Limits
-from .scaling import Scaled, ScaledEvaluation
-from .settings import Tolerances
+from .._model.model import Evaluation, Limits
+from .tolerances import Tolerances
 from .verdict import Verdict
 
 

@@ -1,0 +1,1 @@
+"""The model, its evaluations and its limits, which the layers above share."""

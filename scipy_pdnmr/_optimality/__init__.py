@@ -1,0 +1,1 @@
+"""Whether a point is solved, and which of two points is better."""

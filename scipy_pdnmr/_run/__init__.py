@@ -1,0 +1,1 @@
+"""The phases of a run, and what follows when one ends."""
