@@ -1,5 +1,6 @@
 """Groups the columns of a sparse Jacobian that one evaluation can difference together."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,28 +19,40 @@ class Pattern:
         matrix = sparse.csc_array(matrix != 0)
         self.shape = shape
         self.rows, self.columns = matrix.tocoo().coords
-        self.colours = _colour(matrix)
+        self.colours = colour_columns(matrix)
         count = int(self.colours.max(initial=-1)) + 1
-        self.groups = _split(self.colours, count)  # the columns of each colour
-        self.entries = _split(self.colours[self.columns], count)  # and its entries
+        self.groups = split(self.colours, count)  # the columns of each colour
+        self.entries = split(self.colours[self.columns], count)  # and its entries
 
 
-def _colour(matrix: sparse.csc_array) -> np.ndarray:
+def colour_columns(matrix: sparse.csc_array) -> np.ndarray:
     """Give each column the first colour that none of its rows has seen."""
-    seen = [0] * matrix.shape[0]  # a bit for each colour
-    indices, ends = matrix.indices.tolist(), matrix.indptr.tolist()
+    return first_fit(matrix, matrix)
+
+
+def first_fit(looks: sparse.csc_array, marks: sparse.csc_array) -> np.ndarray:
+    """Give each column the first colour that is on none of its rows in `looks`.
+
+    The column then leaves that colour on its rows in `marks`.
+    """
+    seen = [0] * looks.shape[0]  # a bit for each colour
+    looked = looks.indices.tolist()
+    marked = looked if marks is looks else marks.indices.tolist()
     colours = []
-    for start, end in zip(ends, ends[1:], strict=False):
-        rows, taken = indices[start:end], 0
-        for row in rows:
+    spans = zip(pairwise(looks.indptr.tolist()), pairwise(marks.indptr.tolist()), strict=True)
+    for (start, end), (first, last) in spans:
+        taken = 0
+        for row in looked[start:end]:
             taken |= seen[row]
         bit = ~taken & (taken + 1)
-        for row in rows:
+        for row in marked[first:last]:
             seen[row] |= bit
-        colours.append(bit.bit_length() - 1)
-    return np.array(colours, dtype=int)
+        colours.append(bit.bit_length())
+    return np.array(colours, dtype=int) - 1
 
 
-def _split(labels: np.ndarray, count: int) -> list[np.ndarray]:
-    order = np.argsort(labels, kind="stable")
+def split(labels: np.ndarray, count: int) -> list[np.ndarray]:
+    """The places that hold each label."""
+    # NumPy sorts short integers in linear time.
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])

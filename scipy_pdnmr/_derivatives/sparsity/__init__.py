@@ -1,0 +1,6 @@
+"""Sparse matrices recovered from their products, with no pattern given."""
+
+from .hessian import HessianRecovery
+from .jacobian import JacobianRecovery
+
+__all__ = ["HessianRecovery", "JacobianRecovery"]

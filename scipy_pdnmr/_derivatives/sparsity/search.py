@@ -1,0 +1,78 @@
+"""Finds the entries of some rows by narrowing down the blocks of columns that move them.
+
+It asks only whether a product is zero in a row, which even a noisy difference answers well.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..colouring import colour_columns, first_fit, split
+from .plans import long_rows
+from .probes import Probes, TooDense
+from .structure import by_columns
+
+_PARTS = 4  # of a block: as few products as halving takes, and half the colourings
+_SHORT_ROW = 16  # up to this length, a row's pairs of blocks are few enough to list
+
+
+def search(
+    probes: Probes, rows: np.ndarray, columns: np.ndarray, floor: np.ndarray, most: int
+) -> np.ndarray:
+    """The keys of the entries above each row's `floor`, unless they need over `most` colours."""
+    n, size = probes.shape[1], columns.size
+    levels = 1
+    while _PARTS**levels < size:
+        levels += 1
+    found = [np.zeros(0, dtype=np.int64)]
+    i, block = rows, np.zeros_like(rows)  # row i has an entry in this block
+    for level in range(levels, 0, -1):
+        counts = np.bincount(i)
+        if probes.has_rows:
+            alone = long_rows(counts, _PARTS * level)
+            if alone.sum() > most:
+                raise TooDense
+            found += [
+                r * n + np.flatnonzero(abs(probes.row(r)) > floor[r]) for r in np.flatnonzero(alone)
+            ]
+            i, block, counts = i[~alone[i]], block[~alone[i]], counts[~alone]
+        if not i.size:
+            break
+        if counts.max() > most:
+            raise TooDense
+        part = np.arange(size) // _PARTS ** (level - 1)
+        colours = _colour_blocks(i, block, int(part[-1]) // _PARTS + 1, int(counts.max()))
+        i, block = _narrow(probes, i, block, colours, part, columns, floor)
+    return np.concatenate([*found, i * n + columns[block]])
+
+
+def _colour_blocks(i: np.ndarray, block: np.ndarray, blocks: int, longest: int) -> np.ndarray:
+    matrix = by_columns(i, block, (int(i.max()) + 1, blocks))
+    if longest > _SHORT_ROW:
+        return colour_columns(matrix)
+    # Many rows join the same blocks, so the graph is far smaller than the matrix.
+    return first_fit((matrix.T @ matrix).T, sparse.eye_array(blocks, format="csc"))
+
+
+def _narrow(
+    probes: Probes,
+    i: np.ndarray,
+    block: np.ndarray,
+    colours: np.ndarray,
+    part: np.ndarray,
+    columns: np.ndarray,
+    floor: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replace each pair of a row and a block by the parts of the block that move the row."""
+    count = int(colours.max()) + 1
+    groups = split(colours[part // _PARTS] * _PARTS + part % _PARTS, count * _PARTS)
+    weights, rows, parts = probes.weights(columns.size), [], []
+    for colour, pairs in enumerate(split(colours[block], count)):
+        at, first = i[pairs], block[pairs] * _PARTS
+        least = floor[at]
+        for k, group in enumerate(groups[colour * _PARTS : (colour + 1) * _PARTS]):
+            if group.size:
+                moved = abs(probes.columns(columns[group], weights[group])[at]) > least
+                moved &= first + k <= part[-1]  # the last block may be short
+                rows.append(at[moved])
+                parts.append(first[moved] + k)
+    return np.concatenate(rows), np.concatenate(parts)
