@@ -11,6 +11,10 @@ class RunAborted(RuntimeError):
     result: Any = None
 
 
+class OutOfTime(Exception):
+    """The time limit has passed in the middle of an iteration."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:

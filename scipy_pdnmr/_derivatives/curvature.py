@@ -1,134 +1,183 @@
-"""The Hessian of the Lagrangian: the parts that the user gave, and a model of the rest."""
+"""The Hessian of the Lagrangian: the parts that the user gave, and the rest from other sources."""
 
-import copy
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._linalg.arrays import Array, Map, at_least, largest, norm, to_host
-from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
+from .._linalg.arrays import Array, Map, at_least
+from .._linalg.entries import Entries
+from .._linalg.matrices import Sparse
 from .._solver.point import Hessian
-from .functions import Function, Term, given_hessians
+from .functions import Function, Term
+from .given import Part, given_hessians
+from .learning import DENSE_LIMIT, Learner, RowLearner, StrategyLearner, SumLearner
 from .products import by_differences
+from .samples import Sample, Sources
+from .sparsity import HessianRecovery
 
-if TYPE_CHECKING:
-    from .model import UserEvaluation, UserModel
-
-DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
+_FEW = 30  # unknowns, up to which restoration may difference a differenced Jacobian
+_MOST_ROW_ENTRIES = 5e6  # 40 MB of models, one for each row
+_PRODUCT_ERROR = 10  # times the square root of the error in the gradients
 
 
 class Curvature:
-    def __init__(self, model: "UserModel", unit: Array) -> None:
+    def __init__(self, sources: Sources) -> None:
+        self.sources, self.n = sources, sources.bounds.size
+        self.first_diagonals: np.ndarray | None = None
+        self.by_rows = False  # keep a dense model of each row, and not one of their sum
+        self._curved = [f for f in sources.functions if f.constant is None and f.size]
+        self._improved = False
+        self._learners: dict[tuple[Function, ...], Learner] = {}
+        self._recoveries: dict[bool, HessianRecovery] = {}
+        self.set_sizes(np.ones(self.n), np.zeros(self.n))
+
+    def set_sizes(self, unit: np.ndarray, origin: np.ndarray) -> None:
         """`unit` holds the variables' typical sizes, and zero for a fixed one."""
-        self.model, self.unit, self.n = model, unit, unit.shape[0]
-        self._per_unit = model.space.xp.where(unit > 0, 1 / at_least(unit, 1e-30), 0.0)
-        self.given: list[Function] = []
-        self.differenced: list[Function] = []
-        self.modelled: list[Function] = []
-        self.strategies: list[tuple[Function, Any]] = []
-        small = self.n <= DENSE_LIMIT
-        for function in model.functions:
-            if function.constant is not None or function.size == 0:
-                continue
-            if function.has_hessian:
-                self.given.append(function)
-            elif isinstance(function.hess, HessianUpdateStrategy) and small:
-                strategy = copy.deepcopy(function.hess)
-                strategy.initialize(self.n, "hess")
-                self.strategies.append((function, strategy))
-            elif isinstance(function.hess, str) or (_has_cheap_jacobian(function) and not small):
-                self.differenced.append(function)
+        self.unit, self._origin = map(self.sources.space.array, (unit, origin))
+        self.forget()
+
+    def sizes(self, x: Array) -> Array:
+        sizes = at_least(abs(x - self._origin), self.unit)
+        return self.sources.space.xp.where(self.unit > 0, sizes, 0.0)
+
+    def _sort(self) -> tuple[list[Function], list[Function], list[Function]]:
+        """The functions whose Hessians are given, come from differences, and are learnt."""
+        given, differenced, learnt = [], [], []
+        for f in self._curved:
+            if f.has_hessian:
+                given.append(f)
+            elif isinstance(f.hess, str) or (f.has_cheap_jacobian and self.n > DENSE_LIMIT):
+                differenced.append(f)
             else:
-                self.modelled.append(function)
-        if self.modelled and self.modelled[0].name and all(map(_has_cheap_jacobian, self.modelled)):
-            self.improve()  # a model of the constraints alone would spoil the objective's Hessian
-        self._quasi_newton: Bfgs | Sr1 | LimitedBfgs | LimitedSr1 | None = None
-        self._last: UserEvaluation | None = None
+                learnt.append(f)
+        # One model of the constraints alone would spoil the objective's Hessian.
+        spoils = bool(learnt) and learnt[0].name != "" and not any(map(_has_strategy, learnt))
+        if (self._improved or spoils) and not self.by_rows and _can_difference(learnt):
+            return given, differenced + learnt, []
+        return given, differenced, learnt
+
+    @property
+    def learns(self) -> bool:
+        return bool(self._sort()[2]) and not (self.by_rows and self._improved)
 
     def improve(self) -> bool:
-        """Replace the models by differences wherever the first derivatives can bear that."""
-        candidates = self.modelled + [function for function, _ in self.strategies]
-        if not candidates or not all(map(_has_cheap_jacobian, candidates)):
+        """Measure the Hessians that were learnt, wherever the first derivatives can bear that."""
+        learnt = self._sort()[2]
+        if self._improved or not learnt or not (self.by_rows or _can_difference(learnt)):
             return False
-        self.differenced += candidates
-        self.modelled, self.strategies = [], []
+        self._improved = True
         return True
 
+    def use_rows(self, by_rows: bool) -> None:
+        self.by_rows, self._improved = by_rows, False
+        self.forget()
+
     def forget(self) -> None:
-        self._quasi_newton = self._last = None
+        self._learners = {}
 
     def forget_point(self) -> None:
         """Form no pair across a change of the difference scheme."""
-        self._last = None
+        for learner in self._learners.values():
+            learner.last = None
 
-    def lagrangian(self, here: "UserEvaluation", multipliers: Array) -> Hessian:
-        weights = self.model.split(multipliers)
+    def lagrangian(self, here: Sample, multipliers: Array) -> Hessian:
+        weights = self.sources.split(multipliers)
 
         def terms(functions: Sequence[Function]) -> list[Term]:
-            return [(function, weights[id(function)]) for function in functions]
+            return [(function, weights[function]) for function in functions]
 
-        products, cheap = given_hessians(terms(self.given), here.x)
-        if self.differenced:
-            products += by_differences(here, terms(self.differenced), self.unit)
-        if self.modelled:
-            products.append(self._learn(here, terms(self.modelled)))
-        for function, strategy in self.strategies:
-            products.append(self._teach(strategy, here, terms([function])))
-        self._last = here
-        return Hessian(_sum(products), cheap and not self.differenced)
-
-    def constraints(self, here: "UserEvaluation", multipliers: Array) -> Hessian:
-        weights = self.model.split(multipliers)
-        terms = [(f, weights[id(f)]) for f in self.model.constraints if f.constant is None]
-        products, _ = given_hessians([term for term in terms if term[0].has_hessian], here.x)
-        # Without a Jacobian this part is left out, which gives the Gauss-Newton model.
-        rest = [
-            (f, w)
-            for f, w in terms
-            if not f.has_hessian and (_has_cheap_jacobian(f) or self.n <= 30)
+        parts = given_hessians(terms(self._sort()[0]), here.x)
+        given, differenced, learnt = self._sort()  # a given one may just have failed
+        parts += self._differenced(here, terms(differenced))
+        own = [(f,) for f in learnt if _has_strategy(f) and self.n <= DENSE_LIMIT]
+        rest = tuple(f for f in learnt if (f,) not in own)
+        guesses = [
+            self._learner(group, whole=len(group) == len(self._curved))(here, terms(group))
+            for group in (*own, rest)
+            if group
         ]
-        return Hessian(_sum(products + by_differences(here, rest, self.unit)), False)
 
-    def _pair(self, here: "UserEvaluation", terms: list[Term]) -> tuple[Array, Array] | None:
-        last = self._last
-        if last is None:
-            return None
-        s = here.x - last.x
-        # A step as short as the differences' own gives a change that is mostly their error.
-        shortest = 10 * self.model.eps ** (0.5 if self.model.differenced else 1.0)
-        if not largest(s * self._per_unit) > shortest * largest(here.x * self._per_unit):
-            return None
-        return s, here.pull(terms) - last.pull(terms)
+        def entries() -> Entries | None:
+            if not _can_difference(learnt):
+                return None
+            found = self._entries(here, parts + self._differenced(here, terms(learnt)), True)
+            self._improved |= found is not None
+            return found
 
-    def _learn(self, here: "UserEvaluation", terms: list[Term]) -> Map:
-        unit, per_unit, space = self.unit, self._per_unit, self.model.space
-        if self._quasi_newton is None:
-            whole = not (self.given or self.differenced or self.strategies)
-            slope = norm(unit * here.g) or norm(unit * here.pull(terms)) or 1.0
-            scale = 0.1 * slope / max(1.0, norm(per_unit * here.x))
-            if self.n > DENSE_LIMIT and terms[0][0].name:  # the objective is not among the terms
-                self._quasi_newton = LimitedSr1(self.n, space)
-            elif self.n > DENSE_LIMIT:
-                self._quasi_newton = LimitedBfgs(self.n, scale, space)
-            elif whole:
-                self._quasi_newton = Bfgs(self.n, scale, space)
+        return self._hessian(parts + guesses)._replace(entries=entries)
+
+    def constraints(self, here: Sample, multipliers: Array) -> Hessian:
+        weights = self.sources.split(multipliers)
+        terms = [(f, weights[f]) for f in self._curved if f.name]
+        parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
+        # Without a Jacobian this part is left out, which gives the Gauss-Newton model.
+        rest = [t for t in terms if not t[0].has_hessian and (t[0].has_cheap_jacobian or self.n <= _FEW)]
+        parts += self._differenced(here, rest)
+        H = self._hessian(parts)
+        return H._replace(cheap=False, entries=lambda: self._entries(here, parts, False))
+
+    def _differenced(self, here: Sample, terms: list[Term]) -> list[Part]:
+        return [Part(p) for p in by_differences(here, terms, self.sizes(here.x))] if terms else []
+
+    def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
+        if functions not in self._learners:
+            entries = self.n**2 * sum(f.size or 0 for f in functions)
+            if _has_strategy(functions[0]) and len(functions) == 1 and self.n <= DENSE_LIMIT:
+                learner: Learner = StrategyLearner(self.unit, functions[0])
+            elif self.by_rows and entries <= _MOST_ROW_ENTRIES:
+                learner = RowLearner(self.unit, self.sizes, self.first_diagonals)
             else:
-                self._quasi_newton = Sr1(self.n, 0.0 if terms[0][0].name else scale, space)
-        model = self._quasi_newton
-        if pair := self._pair(here, terms):
-            model.update(per_unit * pair[0], unit * pair[1])
-        return lambda p: per_unit * model.product(per_unit * p)
+                learner = SumLearner(self.unit, whole)
+            self._learners[functions] = learner
+        self._learners[functions].measures = self._improved
+        return self._learners[functions]
 
-    def _teach(self, strategy: Any, here: "UserEvaluation", terms: list[Term]) -> Map:
-        pair = self._pair(here, terms)
-        if pair and largest(pair[1]) > 0:
-            strategy.update(to_host(pair[0]).astype(float), to_host(pair[1]).astype(float))
-        return self.model.space.array(strategy.get_matrix()).__matmul__
+    def _hessian(self, parts: list[Part]) -> Hessian:
+        def dense() -> Array:
+            H = np.zeros((self.n, self.n))
+            for product, matrix, _ in parts:
+                if matrix is None:
+                    columns = np.array([product(unit) for unit in np.eye(self.n)])
+                    H += (columns + columns.T) / 2
+                else:
+                    H += matrix.toarray() if sparse.issparse(matrix) else matrix
+            return H
+
+        cheap = all(part.cheap for part in parts)
+        return Hessian(_sum([part.product for part in parts]), cheap, dense=dense)
+
+    def _entries(self, here: Sample, parts: list[Part], whole: bool) -> Entries | None:
+        """The sparse parts as they are, and the sum of the operators as far as it is sparse."""
+        known = [part.lower() for part in parts if part.matrix is not None]
+        found = [entries for entries in known if entries is not None]
+        if len(found) < len(known):
+            return None
+        if products := [part.product for part in parts if part.matrix is None]:
+            sources, product = self.sources, _sum(products)
+            if whole not in self._recoveries:
+                error = sources.eps
+                if not all(f.has_hessian for f in self._curved):
+                    error = _PRODUCT_ERROR * error ** (1 / 4 if sources.differences else 1 / 2)
+                self._recoveries[whole] = HessianRecovery(self.n, error)
+            # In variables of unit size, the entries of a row can be told from its noise.
+            unit, J = self.unit, here.J.entries if isinstance(here.J, Sparse) else None
+            matrix = self._recoveries[whole](lambda p: unit * product(unit * p), J)
+            if matrix is None:
+                return None
+            rows, columns, values = Entries.of(matrix).lower()
+            unit = np.where(unit > 0, unit, 1.0)
+            found.append(Entries(rows, columns, values / (unit[rows] * unit[columns])))
+        return Entries.joined(found)
 
 
-def _has_cheap_jacobian(function: Function) -> bool:
-    return function.has_jacobian or function.sparsity is not None
+def _has_strategy(function: Function) -> bool:
+    return isinstance(function.hess, HessianUpdateStrategy)
+
+
+def _can_difference(functions: Sequence[Function]) -> bool:
+    return all(function.has_cheap_jacobian for function in functions)
 
 
 def _sum(products: list[Map]) -> Map:

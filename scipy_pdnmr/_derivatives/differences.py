@@ -1,243 +1,208 @@
 """First derivatives by differences that never leave the bounds. They are taken on the host."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import Array, to_host
+from .._linalg.gathers import sparse_on_device
 from .._linalg.matrices import Dense, Matrix, Sparse
-from .._model.model import Limits
 from .colouring import Pattern
 from .functions import Call, Function
+from .sparsity import JacobianRecovery
+from .stencils import Region, Stencil, extrapolate
+from .steps import Steps
 
 SCHEMES = ("2-point", "3-point", "cs", "numdifftools")
+_ERROR_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
+_ERROR_MARGIN, _WORST_ERROR = 30, 1e-3  # for a bound on the relative error of an entry
 _MOST_ENTRIES = 2.5e8  # 2 GB
-
-
-def extrapolate(
-    along: Callable[[float], np.ndarray], longest: float, method: str = "central"
-) -> tuple[np.ndarray, np.ndarray]:
-    """The derivative of `along` at 0 and its error, from steps no longer than `longest`."""
-    import numdifftools  # slow to import, and seldom needed
-
-    steps = numdifftools.MaxStepGenerator(longest, step_ratio=2, num_steps=14, step_nom=1)
-    derivative = numdifftools.Derivative(
-        lambda t: along(float(t)), step=steps, method=method, full_output=True
-    )
-    found = derivative(0.0)
-    info = found if hasattr(found, "error_estimate") else found[1]  # older versions give a pair
-    return np.ravel(found[0]), np.ravel(info.error_estimate)
+_LONGEST_EXTRAPOLATED, _LEAST_CENTRAL = 0.05, 0.01  # of a variable's size, and of that step
+_STEEP = 1e4  # a slope this many times the function's usual one is a cliff or a singularity
+_RETRY, _RETRIES = 1e-3, 3  # how much shorter each further step at such a place is
 
 
 class Differences:
-    """The Jacobian of one function. `scheme` may change during a run."""
+    """The Jacobians of functions that share their points, the objective first.
+
+    `scheme` may change during a run.
+    """
 
     def __init__(
         self,
-        function: Function,
-        bounds: Limits,
+        functions: list[Function],
         scheme: str,
-        absolute_step: Any = None,
+        steps: Steps,
         mapper: Callable[..., Iterable[Any]] | None = None,
     ) -> None:
-        assert function.size is not None
-        self.function, self.scheme, self.mapper = function, scheme, mapper
-        self.lower, self.upper = bounds.host_lower, bounds.host_upper
-        self.shape = m, n = function.size, bounds.size
-        self.absolute_step = absolute_step
-        self.typical = np.minimum(1.0, self.upper - self.lower)
-        self.noise = 0.0  # measured, relative to the function's variation over a typical size
-        self.allows: Callable[[np.ndarray], bool] | None = None
-        self.pattern = None
-        if function.sparsity is not None:
-            self.pattern = Pattern(
-                function.sparsity, (m, n), function.label("finite_diff_jac_sparsity")
-            )
-        elif m * n > _MOST_ENTRIES:
-            raise ValueError(
-                f"{function.label('jac')} is not given, and differences would fill a dense "
-                f"{m} by {n} Jacobian ({8 * m * n / 1e9:.0f} GB). Pass jac, as a sparse matrix or "
-                "a LinearOperator, or pass finite_diff_jac_sparsity."
-            )
+        self.functions, self.scheme, self.steps, self.mapper = functions, scheme, steps, mapper
+        self.space, self.calls = functions[0].space, functions[0].calls
+        self.region = Region(steps.lower, steps.upper)
+        self._ends = list(accumulate((f.size or 0 for f in functions), initial=0))
+        self.shape = self._ends[-1], steps.lower.size
+        self._usual: np.ndarray | None = None  # how much each row varies over a variable's size
 
     @property
     def eps(self) -> float:
-        return max(self.function.eps, self.function.space.eps, self.noise)
+        return max(self.space.eps, *(function.eps for function in self.functions))
 
     @property
     def relative_error(self) -> float:
         """A generous bound on the error of an entry, relative to its row."""
-        powers = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
-        return min(30 * self.eps ** powers[self.scheme], 1e-3)
+        return min(_ERROR_MARGIN * self.eps ** _ERROR_POWERS[self.scheme], _WORST_ERROR)
 
-    @property
-    def resolution(self) -> float:
-        """The least slope that the differences can see, relative to the function's value."""
-        if self.scheme == "cs":
-            return 0.0
-        rounding = max(self.function.eps, self.function.space.eps)
-        return rounding / float(self.steps(np.ones(self.shape[1])).max())
+    def lengths(self, x: np.ndarray) -> np.ndarray:
+        return self.steps(x, self.scheme, self.eps)
 
-    def steps(self, x: np.ndarray) -> np.ndarray:
-        relative = self.function.relative_step
-        sizes = np.maximum(abs(x), self.typical)
-        default = self.eps ** (1 / 2 if self.scheme in ("2-point", "cs") else 1 / 3)
-        if self.absolute_step is not None:
-            given = np.broadcast_to(self.absolute_step, x.shape)
-        elif relative is not None:
-            given = relative * sizes
-        else:
-            return default * sizes
-        given = np.maximum(given, 8 * self.function.space.eps * sizes)
-        # A step that was meant for forward differences is too short for central ones.
-        return np.maximum(given, default * sizes) if self.noise else given
+    def __call__(self, x: Array, values: list[Array]) -> list[Matrix]:
+        for function in self.functions:
+            function.njev += 1
+        self.taken = self.lengths(x := to_host(x))
+        return self._matrices(x, np.concatenate([to_host(value) for value in values]))
 
-    def __call__(self, x: Array, value: Array, stretch: float = 1.0) -> Matrix:
-        space = self.function.space
-        self.function.njev += 1
-        x, value = to_host(x), to_host(value)
+    def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
+        m, n = self.shape
+        if m * n > _MOST_ENTRIES:
+            raise self._too_large()
         if self.scheme == "numdifftools":
-            return Dense(space.array(self._extrapolated(x, value, stretch)), space)
-        offsets, weights = self._stencil(x, stretch * self.steps(x))
-        movable = np.flatnonzero(offsets[0])
-        groups = movable[:, None] if self.pattern is None else self.pattern.groups
-        values = self._evaluate(self._points(x, offsets, groups))
-        if self.pattern is None:
-            entries = np.zeros(self.shape[::-1])
-            for j in movable:
-                entries[j] = sum(w[j] * self._change(next(values), value) for w in weights)
-            self._mend(x, value, entries, offsets)
-            return Dense(space.array(entries.T), space)
-        pattern, data = self.pattern, np.zeros(self.pattern.rows.size)
-        for chosen in pattern.entries:
-            rows, columns = pattern.rows[chosen], pattern.columns[chosen]
-            data[chosen] = sum(
-                w[columns] * self._change(next(values), value)[rows] for w in weights
-            )
-        matrix = sparse.csr_array((data, (pattern.rows, pattern.columns)), self.shape, x.dtype)
-        return (
-            Sparse(matrix, space) if space.on_host else Dense(space.array(matrix.toarray()), space)
+            entries = self._extrapolated(x, value)
+        else:
+            stencil = self.region.stencil(x, self.taken, self.scheme)
+            movable = np.flatnonzero(stencil.offsets[0])
+            entries = np.zeros((n, m))
+            for offsets, weights in zip(*stencil, strict=True):
+                points = (self.region.moved(x, j, offsets[j]) for j in movable)
+                entries[movable] += weights[movable, None] * self.changes(points, value)
+            if self.scheme != "cs":
+                self._mend(x, value, entries, stencil.offsets[0])
+            entries = entries.T
+        parts = (entries[start:end] for start, end in pairwise(self._ends))
+        return [Dense(self.space.array(part), self.space) for part in parts]
+
+    def _too_large(self) -> ValueError:
+        m, n = self.shape
+        return ValueError(
+            f"{self.functions[-1].label('jac')} is not given, and differences would fill a dense "
+            f"{m} by {n} Jacobian ({m * n * np.float64().itemsize >> 30} GB). Pass jac, as a "
+            "sparse matrix or a LinearOperator, or pass finite_diff_jac_sparsity."
         )
 
-    def _change(self, moved: np.ndarray, value: np.ndarray) -> np.ndarray:
-        if self.scheme == "cs":
-            return moved.imag
-        return np.where(np.isfinite(moved), moved, np.nan) - value  # NaN spreads without warnings
+    def changes(self, points: Iterable[np.ndarray], value: np.ndarray) -> np.ndarray:
+        """A row for each point: the values there less `value`, or their imaginary parts."""
+        space, rows = self.space, []
+        if self.mapper is not None:
+            function = self.functions[0]
+            # The built-in map would take a StopIteration from the user's code for the end.
+            found = self.calls(list, self.mapper(Call(function), points))
+            function.nfev, self.calls.x = function.nfev + len(found), None
+            rows = [function.read(each, self.scheme == "cs") for each in found]
+        for x in points if self.mapper is None else ():
+            self.calls.check_time()
+            if self.scheme == "cs":
+                row = [function.complex_value(x) for function in self.functions]
+            elif space.on_host:
+                row = [function.value(x) for function in self.functions]
+            else:
+                row = [to_host(function.value(space.array(x))) for function in self.functions]
+            rows.append(row[0] if len(row) == 1 else np.concatenate(row))
+        table = np.array(rows).reshape(len(rows), value.size)
+        return table.imag if self.scheme == "cs" else table - value
 
-    def _stencil(self, x: np.ndarray, h: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """For each variable, the offsets to evaluate at and the weights of the changes."""
-        if self.scheme == "cs":
-            return [1j * h], [1 / np.where(h > 0, h, np.inf)]
-        if self.scheme == "3-point" and not self.noise:
-            # Near a bound, a function such as x log(x) varies on the scale of the gap.
-            gap = np.minimum(x - self.lower, self.upper - x)
-            h = np.where(gap > 0.02 * h, np.minimum(h, gap * 150 * self.eps ** (1 / 3)), h)
-        up, down = self._room(x, 2 * h)
-        forward = (up >= (h if self.scheme == "2-point" else 2 * h)) | (up >= down)
-        sign, room = np.where(forward, 1.0, -1.0), np.where(forward, up, down)
+    def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
+        """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""
+        sizes = self.steps.sizes(x)
+        if self._usual is None:
+            limit = _STEEP**2 * np.maximum(abs(value), 1.0)
+        else:
+            limit = _STEEP * (abs(value) + self._usual)
 
-        def exact(offset: np.ndarray) -> np.ndarray:
-            return np.clip((x + offset).astype(x.dtype), self.lower, self.upper) - x
+        def steepness(column: np.ndarray, j: Any) -> np.ndarray:
+            ratios = abs(column) * sizes[j, None] / np.where(limit > 0, limit, np.inf)
+            return np.where(np.isfinite(ratios), ratios, np.inf).max(axis=-1, initial=0.0)
 
-        if self.scheme == "2-point":
-            a = exact(sign * np.minimum(h, room))
-            return [a], [1 / np.where(a != 0, a, np.inf)]
-        central = np.minimum(up, down) >= h
-        a = exact(np.where(central, h, sign * np.minimum(h, room / 2)))
-        b = exact(np.where(central, -h, 2 * a))
-        usable = (a != 0) & (b != 0) & (a != b)
-        p, q = np.where(usable, a, 1.0), np.where(usable, b, 2.0)
-        return [a * usable, b * usable], [usable * q / (p * (q - p)), usable * p / (q * (p - q))]
+        def slope(j: int, offset: float) -> np.ndarray:
+            moved = self.region.moved(x, j, offset)
+            if moved[j] == x[j] or not (self.region.allows is None or self.region.allows(moved)):
+                return np.full(value.size, np.nan)
+            return self.changes([moved], value)[0] / (moved[j] - x[j])
 
-    def _room(self, x: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each variable may rise and fall, up to `wanted`."""
-        rooms = np.minimum(self.upper - x, wanted), np.minimum(x - self.lower, wanted)
-        if self.allows is not None:
-            for j in range(x.size):
-                for _ in range(12):
-                    fits = [
-                        room[j] > 0 and self.allows(self._moved(x, j, sign * room[j]))
-                        for sign, room in zip((1, -1), rooms, strict=True)
-                    ]
-                    for fit, room in zip(fits, rooms, strict=True):
-                        room[j] *= 1.0 if fit else 0.0 if any(fits) else 0.1
-                    if any(fits):
-                        break
-                else:
-                    rooms[0][j] = rooms[1][j] = 0.0
-        return rooms
+        for j in np.flatnonzero(steepness(entries, slice(None)) > 1).tolist():
+            h, other = a[j], slope(j, -a[j])
+            if _STEEP * steepness(other, j) < steepness(entries[j], j):
+                entries[j], h, self.region.backward[j] = other, -h, h > 0
+            for _ in range(_RETRIES):
+                if steepness(entries[j], j) * abs(h) <= sizes[j] * self.eps**0.5:
+                    break
+                h *= _RETRY
+                shorter = slope(j, h)
+                entries[j] = shorter if np.isfinite(shorter).all() else entries[j]
+        near = abs(entries.T) @ np.minimum(abs(x), sizes)
+        if self._usual is None:
+            self._first = abs(entries.T) @ sizes
+        self._usual = near + self._first
 
-    def _moved(self, x: np.ndarray, columns: Any, offsets: Any) -> np.ndarray:
-        moved = x.astype(np.result_type(x, 1j)) if self.scheme == "cs" else x.copy()
-        moved[columns] += offsets
-        if self.scheme != "cs":
-            moved[columns] = np.minimum(
-                np.maximum(moved[columns], self.lower[columns]), self.upper[columns]
-            )
-        return moved
-
-    def _points(
-        self, x: np.ndarray, offsets: list[np.ndarray], groups: Any
-    ) -> Iterator[np.ndarray]:
-        return (self._moved(x, group, offset[group]) for group in groups for offset in offsets)
-
-    def _evaluate(self, points: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        function, space = self.function, self.function.space
-        if not space.on_host:
-            points = map(space.array, points)
-        call = Call(function)
-        # The built-in map would take a StopIteration from the user's code for the end.
-        for value in self.mapper(call, points) if self.mapper else (call(x) for x in points):
-            function.nfev += 1
-            yield np.ravel(value) if self.scheme == "cs" else to_host(function.checked(value))
-
-    def _mend(
-        self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, offsets: list[np.ndarray]
-    ) -> None:
-        """Where a step met a value that is not finite, difference on the other side."""
-        if self.scheme == "cs" or np.isfinite(entries).all():
-            return
-        for j in np.flatnonzero(~np.isfinite(entries).all(axis=1)):
-            h = np.sqrt(self.eps) * max(abs(x[j]), self.typical[j])
-            for offset in (-h, h, -1e-3 * h, 1e-3 * h):
-                moved = self._moved(x, j, offset)
-                if moved[j] != x[j] and (self.allows is None or self.allows(moved)):
-                    entries[j] = self._change(next(self._evaluate([moved])), value) / (moved - x)[j]
-                    if np.isfinite(entries[j]).all():
-                        break
-
-    def _extrapolated(self, x: np.ndarray, value: np.ndarray, stretch: float) -> np.ndarray:
-        wanted = 0.05 * stretch * np.maximum(abs(x), self.typical)
-        up, down = self._room(x, wanted)
+    def _extrapolated(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
+        wanted = _LONGEST_EXTRAPOLATED * self.steps.sizes(x)
+        up, down = self.region.room(x, wanted)
         entries = np.zeros(self.shape)
         for j in np.flatnonzero(np.maximum(up, down) > 0).tolist():
-            central = min(up[j], down[j]) > 0.01 * wanted[j]
+            central = min(up[j], down[j]) > _LEAST_CENTRAL * wanted[j]
             method = "central" if central else "forward" if up[j] > down[j] else "backward"
             longest = min(up[j], down[j]) if central else max(up[j], down[j])
 
             def along(t: float, j: int = j) -> np.ndarray:
-                return next(self._evaluate([self._moved(x, j, t)])) if t else value
+                return self.changes([self.region.moved(x, j, t)], value)[0] if t else 0 * value
 
             entries[:, j] = extrapolate(along, longest, method)[0]
         return entries
 
-    def measure_noise(self, x: Array, value: Array) -> tuple[np.ndarray, np.ndarray]:
-        """The noise in each value and its second derivative, from a short line through x."""
-        x, value = to_host(x), to_host(value)
-        reach = 1e-4 * np.maximum(abs(x), self.typical)
-        up, down = np.minimum(self.upper - x, reach), np.minimum(x - self.lower, reach)
-        line = np.where(up >= down, up, -down) * np.random.default_rng(0).uniform(0.5, 1, x.size)
-        points = [self._moved(x, slice(None), k / 9 * line) for k in range(1, 10)]
-        if self.allows is not None and not all(map(self.allows, points)):
-            return 0 * value, 0 * value
-        table = np.array([value, *self._evaluate(points)])
-        if not np.isfinite(table).all():
-            return 0 * value, 0 * value
-        # A sixth difference of independent errors has 924 times their variance.
-        noise = np.sqrt(np.mean(np.diff(table, 6, axis=0) ** 2, axis=0) / 924)
-        # The rounding of the points themselves is no noise in the function.
-        rounding = 1e5 * self.function.space.eps * np.ptp(table, axis=0)
-        bend = np.maximum(abs(table[0] - 2 * table[4] + table[8]) - 20 * noise, 0.0)
-        return np.maximum(noise - rounding, 0.0), bend / (4e-4 / 9) ** 2
+
+class ColouredDifferences(Differences):
+    """Of one constraint, whose columns are grouped by a pattern that is given or else found."""
+
+    def __init__(self, function: Function, scheme: str, steps: Steps) -> None:
+        super().__init__([function], scheme, steps)
+        self._recovery = self._pattern = self._found = None
+        if function.sparsity is None:
+            self._recovery = JacobianRecovery(self.shape, self.eps**0.5)
+        else:
+            name = function.label("finite_diff_jac_sparsity")
+            self._pattern = Pattern(function.sparsity, self.shape, name)
+
+    def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
+        matrix = None if self._recovery is None else self._recovered(x, value)
+        self.functions[0].is_coloured = self._pattern is not None or matrix is not None
+        if self.scheme == "numdifftools" or not self.functions[0].is_coloured:
+            return super()._matrices(x, value)
+        if matrix is None or self.scheme != "2-point":
+            matrix = self._by_pattern(x, value, self.region.stencil(x, self.taken, self.scheme))
+        space = self.space
+        return [Sparse(matrix, space) if space.on_host else sparse_on_device(matrix, space)]
+
+    def _recovered(self, x: np.ndarray, value: np.ndarray) -> sparse.csr_array | None:
+        """Forward differences, which also test the pattern and let it grow."""
+        assert self._recovery is not None
+        (a,), (weights,) = self.region.stencil(x, self.steps(x, "2-point", self.eps), "2-point")
+        matrix = self._recovery(
+            lambda p: self.changes([self.region.moved(x, slice(None), a * p)], value)[0]
+        )
+        if matrix is None:
+            self._recovery = self._pattern = None
+            return None
+        if self.scheme != "2-point" and self._found != matrix.nnz:
+            self._pattern, self._found = Pattern(self._recovery.pattern, self.shape, ""), matrix.nnz
+        data = matrix.data * weights[matrix.indices]
+        return sparse.csr_array((data, matrix.indices, matrix.indptr), self.shape)
+
+    def _by_pattern(self, x: np.ndarray, value: np.ndarray, stencil: Stencil) -> sparse.csr_array:
+        pattern = self._pattern
+        assert pattern is not None
+        data = np.zeros(pattern.rows.size)
+        for offsets, weights in zip(*stencil, strict=True):
+            for group, chosen in zip(pattern.groups, pattern.entries, strict=True):
+                change = self.changes([self.region.moved(x, group, offsets[group])], value)[0]
+                data[chosen] += weights[pattern.columns[chosen]] * change[pattern.rows[chosen]]
+        return sparse.csr_array((data, (pattern.rows, pattern.columns)), self.shape, x.dtype)

@@ -1,20 +1,25 @@
 """The one place where the user's functions are called, checked and counted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, copy, is_finite
+from .._linalg.arrays import Array, Map, Space, copy, lazy
 from .._linalg.matrices import Dense, Matrix
-from .returns import as_matrix, as_product, as_vector, is_operator, precision
+from .calls import Calls
+from .returns import as_matrix, as_vector, is_operator, precision
 from .traits import traits_of
 
 
-@dataclass
+@dataclass(eq=False)
 class Function:
-    """The objective, or one constraint object. Every call gets its own copy of x."""
+    """The objective, or one constraint object. Every call gets its own copy of x.
+
+    Much engineering code runs its model in the objective, and lets the other functions read the
+    results. So, as in SLSQP, a derivative is asked for only at the point last evaluated.
+    """
 
     name: str  # "" for the objective, else such as "constraints[0]"
     space: Space
@@ -27,7 +32,16 @@ class Function:
     constant: Matrix | None = None  # the Jacobian of a linear function
     relative_step: Any = None
     sparsity: Any = None
-    eps: float = 0.0  # the precision of the returned type, if below double
+    calls: Calls = field(default_factory=Calls)
+    leader: "Function | None" = None  # the objective, if it must be called first
+
+    eps: float = 0.0  # its relative noise, if that is above the rounding of doubles
+    noise: Array | float = 0.0  # in each value, as measured
+    is_coloured: bool = False  # a few values give its whole Jacobian
+    triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
+    has_curvature: bool = False  # its Hessian has been finite
+    faulty: bool = False  # and later was not
+    last: Array = None  # where it was last evaluated
     nfev: int = 0
     njev: int = 0
     nhev: int = 0
@@ -35,55 +49,89 @@ class Function:
     def label(self, part: str) -> str:
         return f"{self.name}.{part}" if self.name else part
 
+    @lazy
+    def is_pure(self) -> bool:
+        return self.constant is not None or traits_of(self.fun).pure
+
     def value(self, x: Array) -> Array:
         if self.constant is not None:
             return self.constant.dot(x)
         self.nfev += 1
-        return self.checked(self.fun(copy(x), *self.args))
+        self.last = self.calls.x = x
+        return self.calls(self._value, x)
 
-    def checked(self, value: Any) -> Array:
+    def _value(self, x: Array) -> Array:
+        return self.read(self.fun(copy(x), *self.args))
+
+    def complex_value(self, x: np.ndarray) -> np.ndarray:
+        self.nfev += 1
+        self.last = self.calls.x = x
+        return self.read(self.calls(self.fun, x.copy(), *self.args), is_complex=True)
+
+    def read(self, value: Any, is_complex: bool = False) -> Array:
+        if is_complex:
+            return np.array(value).ravel()
         if self.nfev == 1:
             self.eps = max(precision(value), traits_of(self.fun).eps)
+        if self.size == 1 and self.space.on_host and isinstance(value, float):
+            return np.array([value], self.space.dtype)
         if self.name and getattr(value, "ndim", 1) > 1:  # SLSQP takes rows in any shape
             value = as_vector(value, None, self.label("fun"), self.space)
         vector = as_vector(value, self.size, self.label("fun"), self.space)
         self.size = vector.shape[0]
         return vector
 
+    def visit(self, x: Array) -> None:
+        """Make x the point of the last calls, of the objective and of this function."""
+        if self.is_pure or self.last is x is self.calls.x:
+            return
+        if self.leader is not None:
+            self.leader.visit(x)
+        self.value(x)
+
     def jacobian(self, x: Array) -> Matrix:
         """From the user's `jac`; for the objective, one row."""
         if self.constant is not None:
             return self.constant
-        assert self.size is not None
+        self.visit(x)
         self.njev += 1
+        return self.calls(self._jacobian, x)
+
+    def _jacobian(self, x: Array) -> Matrix:
+        assert self.size is not None
         value, n = self.jac(copy(x), *self.args), x.shape[0]
         if self.njev == 1:
             self.eps = max(self.eps, precision(value))
-        if self.name:
-            return as_matrix(value, (self.size, n), self.label("jac"), self.space)
-        return Dense(as_vector(value, n, "jac", self.space)[None, :], self.space)
+        if not self.name:
+            return Dense(as_vector(value, n, "jac", self.space)[None, :], self.space)
+        J = as_matrix(value, (self.size, n), self.label("jac"), self.space)
+        if is_operator(value):
+            return Matrix(J.shape, self._guarded(J.dot), self._guarded(J.tdot), self.space)
+        return J
+
+    def _guarded(self, product: Map) -> Map:
+        def guarded(p: Array) -> Array:
+            self.calls.check_time()
+            return self.calls(product, p)
+
+        return guarded
 
     @property
     def has_jacobian(self) -> bool:
         return self.constant is not None or callable(self.jac)
 
     @property
+    def has_cheap_jacobian(self) -> bool:
+        return self.has_jacobian or self.is_coloured
+
+    @property
     def has_hessian(self) -> bool:
-        return callable(self.hess) or self.hessp is not None
+        return (callable(self.hess) or self.hessp is not None) and not self.faulty
 
     def raw_hessian(self, x: Array, weights: Array) -> Any:
+        self.visit(x)
         self.nhev += 1
-        return self.hess(copy(x), copy(weights)) if self.name else self.hess(copy(x), *self.args)
-
-    def hessian_product(self, x: Array) -> Map:
-        def product(p: Array) -> Array:
-            assert self.hessp is not None
-            self.nhev += 1
-            value = self.hessp(copy(x), copy(p), *self.args)
-            vector = as_vector(value, x.shape[0], "hessp", self.space)
-            return vector if self.nhev > 1 else _first(vector, "hessp")
-
-        return product
+        return self.calls(self.hess, copy(x), *([copy(weights)] if self.name else self.args))
 
 
 Term = tuple[Function, Array]  # a function and the weights of its rows
@@ -95,35 +143,6 @@ class Fusable:
     def fuse(self, other: Any) -> Any:
         """The operator for the sum, or None if `other` has nothing in common with this one."""
         raise NotImplementedError
-
-
-def given_hessians(terms: list[Term], x: Array) -> tuple[list[Map], bool]:
-    """The products of the functions that have a Hessian, and whether all are cheap."""
-    products, n = [], x.shape[0]
-    values: list[tuple[Function, Any]] = []
-    for function, weights in terms:
-        if not callable(function.hess):
-            products.append(function.hessian_product(x))
-            continue
-        value = function.raw_hessian(x, weights)
-        if values and isinstance(values[-1][1], Fusable):
-            fused = values[-1][1].fuse(value)
-            if fused is not None:
-                values[-1] = values[-1][0], fused
-                continue
-        values.append((function, value))
-    cheap = not products and not any(is_operator(value) for _, value in values)
-    for f, value in values:
-        products.append(as_product(value, (n, n), f.label("hess"), f.space))
-        if f.nhev == 1 and not is_operator(value):
-            _first(products[-1](f.space.full(n, 1.0)), f.label("hess"))
-    return products, cheap
-
-
-def _first(product: Array, name: str) -> Array:
-    if not is_finite(product):
-        raise ValueError(f"{name} returned values that are not finite at the start")
-    return product
 
 
 class Call:

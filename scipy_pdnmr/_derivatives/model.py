@@ -1,123 +1,106 @@
 """The user's problem, with every derivative supplied from the best source at hand."""
 
-from collections.abc import Callable, Iterable
-from itertools import accumulate
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Subset, join, largest, lazy
-from .._linalg.matrices import Matrix, stack
-from .._model.model import Evaluation, Limits, Model
+from .._linalg.arrays import Array, Map, dot, join, to_host
+from .._model.model import BlackBox, Evaluation
 from .._solver.point import Hessian
-from .accuracy import fit_to_noise, gradient_error, is_unbiased
 from .curvature import Curvature
-from .differences import Differences
-from .functions import Function, Term
+from .noise import measure_noise
 from .returns import as_product
+from .samples import Aids, Sample, Sources
+
+__all__ = ["Aids", "UserEvaluation", "UserModel"]
+
+_TOO_LONG, _TOO_SHORT = 1e3, 1e2  # by how much a first difference's step may miss the right one
+_NOISY_STEP = 100  # a given step this many times the usual one tells of noise
+_MOST_NOISE = 1e-4  # relative to a function's variation; beyond it no step is long enough
+_NOTABLE = 10  # times the noise that was assumed
+_SIGMAS = 3  # the measured noise is a standard deviation
 
 
-class Aids(NamedTuple):
-    """The options that bear on derivatives."""
-
-    scheme: str | None = None
-    absolute_step: Any = None
-    mapper: Callable[..., Iterable[Any]] | None = None
-    jac_preconditioner: Callable[[Array], Any] | None = None
-    hess_preconditioner: Callable[[Array], Any] | None = None
-
-
-class UserModel(Model):
-    def __init__(
-        self,
-        objective: Function,
-        constraints: list[Function],
-        bounds: Limits,
-        rows: Limits,
-        kept: np.ndarray,
-        aids: Aids,
-    ) -> None:
-        """The constraints know their sizes. `kept` marks the keep_feasible rows."""
-        self.objective, self.constraints = objective, constraints
-        self.functions = [objective, *constraints]
-        self.space, self.bounds, self.rows, self.aids = objective.space, bounds, rows, aids
-        self.kept = Subset(kept, self.space) if kept.any() else None
-        ends = list(accumulate((f.size or 0 for f in constraints), initial=0))
-        self.slices = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
-        self.differences: dict[int, Differences] = {}
-        self._rough: list[Differences] = []  # forward for now, and central near the end
-        for function in self.functions:
-            if not function.has_jacobian:
-                self._add_differences(function)
-        self.differenced = any(d.scheme != "cs" for d in self.differences.values())
-        self.f_noise = 0.0
+class UserModel(Sources, BlackBox):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.differenced = any(d.scheme != "cs" for d in self.differences)
         self._noise_measured = False
-        self._one = self.space.full(1, 1.0)
-        self._constant_J = None
-        if all(f.constant is not None for f in constraints):
-            blocks = [f.constant for f in constraints if f.constant is not None]
-            self._constant_J = stack(blocks, bounds.size, self.space)
-
-    def _add_differences(self, function: Function) -> None:
-        aids = self.aids
-        # "2-point" is NonlinearConstraint's default, so it is no choice of the user's.
-        scheme = function.jac if function.jac in ("3-point", "cs") else aids.scheme or "2-point"
-        mapper = None if function.name else aids.mapper
-        step = aids.absolute_step if function.relative_step is None else None
-        differences = Differences(function, self.bounds, scheme, step, mapper)
-        if self.kept is not None and not function.name:
-            differences.allows = lambda x: self.at(self.space.array(x.real)).allowed
-        if scheme == "2-point":
-            self._rough.append(differences)
-        self.differences[id(function)] = differences
-
-    @property
-    def eps(self) -> float:  # type: ignore[override]
-        return max(self.space.eps, *(function.eps for function in self.functions))
+        self.curvature = Curvature(self)
 
     @property
     def provisional(self) -> bool:  # type: ignore[override]
-        return bool(self._rough)
+        return any(d.scheme == "2-point" for d in self.differences)
+
+    @property
+    def knows_curvature(self) -> bool:  # type: ignore[override]
+        return not self.curvature.learns
 
     @property
     def jacobian_noise(self) -> float:  # type: ignore[override]
-        errors = (d.relative_error for d in self.differences.values() if d.function.name)
-        return max(errors, default=0.0)
-
-    @property
-    def resolution(self) -> float:  # type: ignore[override]
-        differences = self.differences.get(id(self.objective))
-        return differences.resolution if differences else 0.0
+        return max((d.relative_error for d in self.differences if d.functions[-1].name), default=0)
 
     def at(self, x: Array) -> "UserEvaluation":
         return UserEvaluation(self, x)
 
-    def split(self, multipliers: Array) -> dict[int, Array]:
-        """The weights of each function in the Lagrangian, by its id."""
-        parts = zip(self.constraints, self.slices, strict=True)
-        return {id(self.objective): self._one} | {id(f): multipliers[rows] for f, rows in parts}
+    def difference_steps(self, x: Array) -> Any:
+        steps = [d.lengths(to_host(x)) for d in self.differences if d.scheme != "cs"]
+        return np.maximum.reduce(steps) if steps else 0.0
 
-    def adopt_scale(self, x_scale: np.ndarray, start: Evaluation) -> Evaluation:
+    def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
         assert isinstance(start, UserEvaluation)
-        self.curvature = Curvature(self, self.space.array(np.where(self.bounds.equal, 0, x_scale)))
-        if not self.differences or (x_scale == 1).all():
+        self.curvature.set_sizes(np.where(self.bounds.equal, 0, sizes), origin)
+        if not self.differences:
             return start
-        for differences in self.differences.values():
-            differences.typical = np.minimum(x_scale, differences.upper - differences.lower)
-        return start.without_differences()
+        for differences in self.differences:
+            differences.steps.set_sizes(sizes, origin)
+        for differences, before in start.steps.items():
+            after = differences.lengths(to_host(start.x))
+            if np.any((before > _TOO_LONG * after) | (after > _TOO_SHORT * before)):
+                return start.without_differences()
+        return start
+
+    def adopt_curvatures(self, diagonals: np.ndarray) -> None:
+        self.curvature.first_diagonals = diagonals
+
+    def expect_noise(self, start: "UserEvaluation") -> None:
+        """A long step is the user's way to say that the functions are noisy."""
+        x = to_host(start.x)
+        for d in self.differences:
+            usual = d.steps.sizes(x) * d.eps ** (0.5 if d.scheme == "2-point" else 1 / 3)
+            if d.steps.given and np.any(d.lengths(x) > _NOISY_STEP * usual):
+                self._measure_noise(start)
+                return
 
     def sharpen(self, here: Evaluation) -> bool:
         assert isinstance(here, UserEvaluation)
         self.curvature.forget_point()
-        if self._rough:
-            for differences in self._rough:
-                differences.scheme = "3-point"
-            self._rough = []
+        if self.provisional:
+            for differences in self.differences:
+                differences.scheme = differences.scheme.replace("2-point", "3-point")
             return True
-        if self._noise_measured or not self.differenced:
+        if self._noise_measured:
             return False
         self._noise_measured = True
-        return any([fit_to_noise(d, here) for d in self.differences.values()])  # noqa: C419
+        for differences in self.differences:
+            differences.steps.noisy = True
+        return self._measure_noise(here)
+
+    def _measure_noise(self, here: "UserEvaluation") -> bool:
+        """Whether a function is noisier than was assumed."""
+        sizes, found = self.curvature.sizes(here.x), False
+        noises, bends = measure_noise(here, to_host(sizes))
+        places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
+        for function, rows in (places | {self.objective: slice(1)}).items():
+            noise = _SIGMAS * noises[rows]
+            if function.constant is None and np.any(noise > _NOTABLE * to_host(here.noise(function))):
+                variation = abs(here.value(function)) + here.jacobian(function).reach(sizes)
+                relative = np.nanmax(noises[rows] / (to_host(variation) + bends[rows]), initial=0)
+                function.eps = max(function.eps, min(float(relative), _MOST_NOISE))
+                function.noise, found = self.space.array(noise), True
+        here.noises.clear()
+        return found
 
     def forget_curvature(self) -> None:
         self.curvature.forget()
@@ -126,68 +109,31 @@ class UserModel(Model):
         return self.curvature.improve()
 
 
-class UserEvaluation(Evaluation):
+class UserEvaluation(Sample, Evaluation):
     def __init__(self, model: UserModel, x: Array) -> None:
-        self.model, self.x, self.f_noise = model, x, model.f_noise
-        self.values: dict[int, Array] = {}
-        self._jacobians: dict[int, Matrix] = {}
-
-    def value(self, function: Function) -> Array:
-        if id(function) not in self.values:
-            self.values[id(function)] = function.value(self.x)
-        return self.values[id(function)]
-
-    def jacobian(self, function: Function) -> Matrix:
-        if id(function) not in self._jacobians:
-            differences = self.model.differences.get(id(function))
-            self._jacobians[id(function)] = (
-                differences(self.x, self.value(function))
-                if differences
-                else function.jacobian(self.x)
-            )
-        return self._jacobians[id(function)]
-
-    def pull(self, terms: list[Term]) -> Array:
-        """The gradient of a weighted sum of functions."""
-        return sum(self.jacobian(function).tdot(weights) for function, weights in terms)
+        super().__init__(model, x)
+        self.model = model
 
     def without_differences(self) -> "UserEvaluation":
         fresh = UserEvaluation(self.model, self.x)
         fresh.values = self.values
-        known = self._jacobians.items()
-        fresh._jacobians = {key: J for key, J in known if key not in self.model.differences}
+        fresh.jacobians = {f: J for f, J in self.jacobians.items() if f.has_jacobian}
         return fresh
 
-    @lazy
-    def f(self) -> float:
-        return float(self.value(self.model.objective)[0])
+    @property
+    def f_noise(self) -> float:  # type: ignore[override]
+        return float(self.noise(self.model.objective)[0])
 
-    @lazy
-    def c(self) -> Array:
-        parts = [self.value(function) for function in self.model.constraints]
+    @property
+    def row_noise(self) -> Array:  # type: ignore[override]
+        parts = [self.noise(function) for function in self.model.constraints]
         return parts[0] if len(parts) == 1 else join(self.model.space.zeros(0), *parts)
 
-    @lazy
-    def g(self) -> Array:
-        return self.jacobian(self.model.objective).to_dense()[0, :]
-
-    @lazy
-    def J(self) -> Matrix:
-        model = self.model
-        blocks = (self.jacobian(function) for function in model.constraints)
-        return model._constant_J or stack(list(blocks), model.bounds.size, model.space)
-
-    @lazy
-    def allowed(self) -> bool:
-        kept = self.model.kept
-        return kept is None or (
-            largest(self.c) < np.inf and largest(kept.pick(self.model.rows.excess(self.c))) == 0
-        )
-
     def hessian(self, multipliers: Array) -> Hessian:
-        H = self.model.curvature.lagrangian(self, multipliers)
-        M = self._operator(self.model.aids.hess_preconditioner, self.x, "hess_preconditioner")
-        return H._replace(preconditioner=M)
+        model = self.model
+        H = model.curvature.lagrangian(self, multipliers)
+        M = self._operator(model.aids.hess_preconditioner, self.x, "hess_preconditioner")
+        return H if M is None else H._replace(preconditioner=M)
 
     def constraint_hessian(self, multipliers: Array) -> Hessian:
         return self.model.curvature.constraints(self, multipliers)
@@ -198,11 +144,18 @@ class UserEvaluation(Evaluation):
     def _operator(self, make: Callable[[Array], Any] | None, like: Array, name: str) -> Map | None:
         if make is None:
             return None
-        size, space = like.shape[0], self.model.space
-        return as_product(make(space.array(self.x)), (size, size), name, space)
+        size, space, calls = like.shape[0], self.model.space, self.model.calls
+        product = calls(lambda: as_product(make(space.array(self.x)), (size, size), name, space))
+        return lambda r: calls(product, r)
 
-    def confirms(self, multipliers: Array, tolerance: float) -> bool:
-        return is_unbiased(self, multipliers, tolerance)
-
-    def uncertainty(self, multipliers: Array) -> Array | None:
-        return gradient_error(self, multipliers) if self.model.differenced else None
+    def difference_error(self, multipliers: Array, curvature: Array) -> Array | float:
+        model, error = self.model, 0.0
+        weights = model.split(multipliers) if model.differenced else {}
+        for d in model.differences:
+            if d.scheme != "cs":
+                noise = sum(dot(abs(weights[f]), self.noise(f)) for f in d.functions)
+                h = self.steps[d]
+                error = error + model.space.array(noise / np.where(h > 0, h, np.inf))
+                if d.scheme == "2-point":
+                    error = error + model.space.array(h / 2) * curvature
+        return error

@@ -1,21 +1,19 @@
 """Hessian products from differences of first derivatives, taken within the bounds."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, highest, largest
 from .functions import Function, Term
-
-if TYPE_CHECKING:
-    from .model import UserEvaluation
+from .samples import Sample
 
 _TINY = 1e-30
+_TRIES, _SHORTER = 8, 0.3  # for a step at whose end the gradient exists
+_IMAGINARY = 1e-20  # a complex step suffers no cancellation, so it may be this short
 
 
-def by_differences(here: "UserEvaluation", terms: list[Term], unit: Array) -> list[Map]:
-    """Products whose sum is that with the terms' Hessian. `unit` holds the variables' sizes."""
-    model = here.model
+def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
+    """Products whose sum is that with the terms' Hessian. `sizes` are the variables'."""
+    model = here.sources
     products = [_complex_step(here, term) for term in terms if _is_complex(term[0])]
     terms = [term for term in terms if not _is_complex(term[0]) and largest(term[1]) > 0]
     if not terms:
@@ -23,23 +21,23 @@ def by_differences(here: "UserEvaluation", terms: list[Term], unit: Array) -> li
     bounds, xp = model.bounds, model.space.xp
     central = any(function.hess == "3-point" for function, _ in terms)
     error = model.eps ** (1 if all(f.has_jacobian for f, _ in terms) else 0.5)
-    sizes = at_least(abs(here.x), unit)
     base = here.pull(terms)
 
     def change(p: Array, h: float) -> Array:
         """The derivative along p, from a step of h that stays where it is allowed."""
-        for _ in range(8):
+        for _ in range(_TRIES):
             there = model.at(bounds.nearest(here.x + h * p))
             if there.allowed:
                 quotient = (there.pull(terms) - base) / h
                 if largest(quotient) < np.inf:
                     return quotient
-            h *= -0.3
+            h *= -_SHORTER
             if bounds.any_finite and largest(bounds.excess(here.x + h * p)) > 0:
                 h = -h
         return 0 * p
 
     def product(p: Array) -> Array:
+        model.calls.check_time()
         if not (reach := highest(abs(p) / at_least(sizes, _TINY))) > 0:
             return 0 * p
         h = error ** (1 / 3 if central else 1 / 2) / reach
@@ -59,15 +57,16 @@ def by_differences(here: "UserEvaluation", terms: list[Term], unit: Array) -> li
     return [*products, product]
 
 
-def _complex_step(here: "UserEvaluation", term: Term) -> Map:
+def _complex_step(here: Sample, term: Term) -> Map:
     function, weights = term
 
     def product(p: Array) -> Array:
         if not (size := largest(p)) > 0:
             return 0 * p
-        h = 1e-20 / size
+        h = _IMAGINARY / size
         function.njev += 1
-        J = function.jac(here.x + 1j * h * p, *function.args)
+        function.calls.x = None
+        J = function.calls(function.jac, here.x + 1j * h * p, *function.args)
         J = J if hasattr(J, "tocsr") else np.reshape(J, (function.size, p.shape[0]))
         return np.ravel(J.T @ weights).imag / h
 

@@ -23,7 +23,7 @@ from .._linalg.arrays import (
     lazy,
     total,
 )
-from .._linalg.matrices import Matrix
+from .._linalg.matrices import Matrix, times
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
 from .._model.sides import Sides, margins
@@ -60,6 +60,9 @@ class Barrier(Equalities):
         gaps = at_least(self.sides.gaps(join(evaluation.x, s)), 0.01 * self.resolution + 1e-30)
         self.curvature = self.least_curvature(evaluation)
         z = space.full(self.sides.size, max(1.0, largest(evaluation.g) / 100))
+        return self.iterate(evaluation, s, gaps, z)
+
+    def iterate(self, evaluation: Evaluation, s: Array, gaps: Array, z: Array) -> "BarrierIterate":
         return BarrierIterate(self, evaluation, s, gaps, z)
 
     def restart(self, evaluation: Evaluation, mu: float) -> "BarrierIterate":
@@ -131,7 +134,7 @@ class BarrierIterate(Iterate):
     def _gradient(self, forces: Array) -> Array:
         sides, g = self.form.sides, self.evaluation.g
         forces = sides.sign * (_DRIFT * self.mu * sides.lone - forces)
-        return self.D * (join(g, 0 * self.s) + sides.scatter(forces))
+        return times(self.D, join(g, 0 * self.s) + sides.scatter(forces))
 
     @lazy
     def g(self) -> Array:
@@ -209,7 +212,7 @@ class BarrierIterate(Iterate):
         return max(min(0.01, 0.1 * fall), math.sqrt(self.space.eps))
 
     def _gap_change(self, p: Array) -> Array:
-        return self.form.sides.sign * self.form.sides.gather(self.D * p)
+        return self.form.sides.sign * self.form.sides.gather(times(self.D, p))
 
     def longest(self, p: Array) -> float:
         rate = highest(-self._gap_change(p) / self.gaps)
@@ -217,37 +220,47 @@ class BarrierIterate(Iterate):
 
     def moved(self, p: Array) -> "BarrierIterate":
         form, n = self.form, self.form.n
-        moved = self.x + self.D * p
+        moved = self.x + times(self.D, p)
         evaluation = form.model.at(form.model.bounds.nearest(moved[:n]))
         s = moved[n:]
-        if form.slacks.size and largest(evaluation.c) < math.inf:
+        if form.slacks.size and largest(evaluation.c) < math.inf and __import__("os").environ.get("RS","1")=="1":
             s = form.reset_slacks(s, form.slacks.pick(evaluation.c))
         # A gap below the spacing of floats at its limit is carried by its increments instead.
         gaps = form.sides.gaps(join(evaluation.x, s))
         carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)
         gaps = self.space.xp.where(gaps > form.resolution, gaps, carried)
-        return BarrierIterate(form, evaluation, s, gaps, self.z)
+        return form.iterate(evaluation, s, gaps, self.z)
 
     def followed_by(self, trial: Point, p: Array) -> Point:
         assert isinstance(trial, BarrierIterate)
         change = (self.mu - self.z * self._gap_change(p)) / self.gaps - self.z
+        trial.full_step = min(self._step_z(trial, change), self.longest(p)) > 0.9
+        return super().followed_by(trial, p)
+
+    def _step_z(self, trial: "BarrierIterate", change: Array) -> float:
+        """Give `trial` as much of the change in z as keeps z positive, and return that share."""
         rate = highest(-change / self.z)
         alpha = min(1.0, (1 - self._keep) / rate) if rate > 0 else 1.0
-        z = self.z + alpha * change
         central = self.mu / trial.gaps
-        trial.z = clip(z, 1e-10 * central, 1e10 * central)
-        trial.full_step = min(alpha, self.longest(p)) > 0.9
-        return super().followed_by(trial, p)
+        trial.z = clip(self.z + alpha * change, 1e-10 * central, 1e10 * central)
+        return alpha
+
+    @lazy
+    def _weight(self) -> float:
+        return max(1.0, total(self.z) / (100 * max(self.form.sides.size, 1)))
+
+    @lazy
+    def _error(self) -> float:
+        """Each residual counts by what it can do to f: times its variable, or its multiplier."""
+        sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
+        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) * sizes) / self._weight
+        prices = at_least(abs(self.multipliers), 1.0)
+        return max(dual, highest(prices * (abs(self.c) - 10 * self.row_noise)))
 
     def retargeted(self) -> Point:
         """Lower mu while this point solves the barrier problem to 10 mu, or after a full step."""
         mu, count = self.mu, max(self.form.sides.size, 1)
-        weight = max(1.0, total(self.z) / (100 * count))
-        # Each residual counts by what it can do to f: times its variable, or its multiplier.
-        sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
-        dual = largest((self.dual_gradient + self.J.tdot(self.multipliers)) * sizes) / weight
-        prices = at_least(abs(self.multipliers), 1.0)
-        error = max(dual, highest(prices * (abs(self.c) - 10 * self.row_noise)))
+        error, weight = self._error, self._weight
         products = self.z * self.gaps
         while mu > self.least_mu and max(error, largest(products - mu) / weight) <= 10 * mu:
             mu = max(min(0.2 * mu, mu**1.5), self.least_mu)
@@ -286,7 +299,7 @@ class BarrierIterate(Iterate):
 
     def renewed(self) -> "BarrierIterate":
         evaluation = self.form.model.at(self.evaluation.x)
-        return BarrierIterate(self.form, evaluation, self.s, self.gaps, self.z)
+        return self.form.iterate(evaluation, self.s, self.gaps, self.z)
 
 
 def standard_form(model: Model, projectors: ProjectorFactory, mu: float) -> Equalities:

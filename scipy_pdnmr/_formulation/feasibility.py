@@ -3,9 +3,13 @@
 import numpy as np
 
 from .._linalg.arrays import Array, Subset, dot, join, lazy, norm
+from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
 from .._model.model import Evaluation, Limits, Model
 from .._solver.point import Hessian
+
+_ROUNDINGS = 6  # of f: its own, and those of r
+_TINY = 1e-30
 
 
 class Feasibility(Model):
@@ -25,7 +29,7 @@ class Feasibility(Model):
         )
         self.every_row = Subset(np.ones(free.size, dtype=bool), self.space)
         r = inner.rows.excess(start.c)
-        self.size = max(norm(r), 1e-30)
+        self.size = max(norm(r), _TINY)
         self.f_unit = min(self.size, 1.0)
         self.start = Relaxed(self, join(start.x, r), start)
 
@@ -54,9 +58,22 @@ class Relaxed(Evaluation):
         return self.inner.J.widened(self.problem.every_row, 0 * self.r - 1)
 
     @lazy
+    def f_noise(self) -> float:
+        return _ROUNDINGS * self.problem.eps * self.f
+
+    @lazy
+    def row_noise(self) -> Array:
+        return self.inner.row_noise + 2 * self.problem.eps * abs(self.r)
+
+    @lazy
     def allowed(self) -> bool:
         return self.inner.allowed
 
     def hessian(self, multipliers: Array) -> Hessian:
         H, n, size = self.inner.constraint_hessian(multipliers), self.problem.n, self.problem.size
-        return Hessian(lambda p: join(H.product(p[:n]), p[n:] / size), True)
+
+        def entries() -> Entries | None:
+            own = Entries.diagonal(np.full(self.r.shape[0], 1 / size), n)
+            return None if (lower := H.entries()) is None else Entries.joined([lower, own])
+
+        return Hessian(lambda p: join(H.product(p[:n]), p[n:] / size), True, entries=entries)

@@ -3,37 +3,43 @@
 import numpy as np
 
 from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
+from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix, times
-from .._model.model import Evaluation, Limits, Model, shaken
+from .._model.model import BlackBox, Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
+from .sizes import Sizes
+
+
+_TINY = 1e-150  # below this a slope counts as zero
+_STEEPEST = 100  # first gradients are brought down to this, and tiny ones up to 1
+_FLAT, _SHALLOW = 1e-3, 0.1  # a row's slope that may be an accident, and one that is scaled up
 
 
 class Scaled(Model):
-    """In terms of y: x = fixed + spread(x_scale y), objective f_scale f, rows row_scale c."""
+    """In terms of y: x = origin + spread(x_scale y), objective f_scale f, rows row_scale c."""
 
     def __init__(
-        self, model: Model, start: Evaluation, x_scale: np.ndarray | None, automatic: bool
+        self, model: BlackBox, start: Evaluation, found: Sizes | None, automatic: bool
     ) -> None:
+        """Without `found` the variables keep their units; unless `automatic`, so do f and c."""
         space, bounds, rows = model.space, model.bounds, model.rows
-        self.model, self.space, self.eps = model, space, model.eps
+        self.model, self.space = model, space
         self.free = Subset(~bounds.equal, space)
-        self._fixed = space.array(np.where(bounds.equal, bounds.host_lower, 0.0))
-        if x_scale is None:
-            x_scale = _variable_sizes(model, start) if automatic else np.ones(bounds.size)
-        # Powers of two scale without rounding, so that bounds hold exactly in both units.
-        x_scale = np.where(bounds.equal, 1.0, np.exp2(np.round(np.log2(x_scale))))
-        start = model.adopt_scale(x_scale, start)
-        x_scale = x_scale[self.free.host_indices]
+        x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
+        self._shifted = bool(origin.any())
+        self._origin = space.array(np.where(bounds.equal, bounds.host_lower, origin))
+        x_scale, origin = x_scale[self.free.host_indices], origin[self.free.host_indices]
         self.x_scale = None if (x_scale == 1).all() else space.array(x_scale)
+        self.origin = space.array(origin / x_scale)  # y + origin is x in units of its size
         self.bounds = Limits(
-            bounds.host_lower[self.free.host_indices] / x_scale,
-            bounds.host_upper[self.free.host_indices] / x_scale,
+            (bounds.host_lower[self.free.host_indices] - origin) / x_scale,
+            (bounds.host_upper[self.free.host_indices] - origin) / x_scale,
             space,
         )
 
         self.f_scale, self.row_scale = 1.0, None
         self._last_J: tuple[Matrix, Matrix] | None = None
-        y = self.free.pick(start.x) / (1 if self.x_scale is None else self.x_scale)
+        y = self.of(start).x
         row_scale = np.ones(rows.size)
         if automatic:
             unscaled = ScaledEvaluation(self, y, start)
@@ -45,14 +51,28 @@ class Scaled(Model):
         self.start = ScaledEvaluation(self, y, start)
 
     @property
+    def eps(self) -> float:  # type: ignore[override]
+        return self.model.eps
+
+    @property
     def jacobian_noise(self) -> float:  # type: ignore[override]
         return self.model.jacobian_noise
 
     def at(self, x: Array) -> "ScaledEvaluation":
         full = self.spread(x)
-        if self.free.size < self.free.whole:
-            full = full + self._fixed
+        if self._shifted or self.free.size < self.free.whole:
+            full = full + self._origin
+        if self._shifted:  # the shift rounds, but a bound must be met exactly
+            bounds, ones = self.model.bounds, self.space.full(x.shape[0], 1.0)
+            for own, users in ((self.bounds.lower, bounds.lower), (self.bounds.upper, bounds.upper)):
+                on_it = self.free.spread(self.space.xp.where(x == own, ones, 0.0)) > 0
+                full = self.space.xp.where(on_it, users, full)
+            full = bounds.nearest(full)
         return ScaledEvaluation(self, x, self.model.at(full))
+
+    def of(self, user: Evaluation) -> "ScaledEvaluation":
+        y = self.free.pick(user.x - self._origin)
+        return ScaledEvaluation(self, y if self.x_scale is None else y / self.x_scale, user)
 
     def spread(self, p: Array) -> Array:
         """A step, in the user's variables."""
@@ -84,7 +104,24 @@ class Scaled(Model):
             assert M is not None
             return times(inverse, self.free.pick(M(self.free.spread(times(inverse, r))))) / weight
 
-        return Hessian(product, H.cheap, None if M is None else precondition)
+        def entries() -> Entries | None:
+            if (lower := H.entries()) is None:
+                return None
+            if self.free.size < self.free.whole:
+                place = self.free.places
+                lower = Entries(place[lower.rows], place[lower.columns], lower.values)
+                lower = lower.where(np.maximum(lower.rows, lower.columns) < self.free.size)
+            d = self.x_scale
+            factors = weight if d is None else weight * d[lower.rows] * d[lower.columns]
+            return lower._replace(values=factors * lower.values)
+
+        def dense() -> Array:
+            assert H.dense is not None
+            A, kept = H.dense(), self.free.indices
+            A = A if self.free.size == self.free.whole else A[kept][:, kept]
+            return weight * (A if self.x_scale is None else self.x_scale[:, None] * A * self.x_scale)
+
+        return Hessian(product, H.cheap, M and precondition, entries, H.dense and dense)
 
 
 class ScaledEvaluation(Evaluation):
@@ -111,9 +148,13 @@ class ScaledEvaluation(Evaluation):
     def allowed(self) -> bool:
         return self.user.allowed
 
-    @lazy
-    def f_noise(self) -> float:
+    @property
+    def f_noise(self) -> float:  # type: ignore[override]
         return self.scaled.f_scale * self.user.f_noise
+
+    @property
+    def row_noise(self) -> Array:  # type: ignore[override]
+        return times(self.scaled.row_scale, self.user.row_noise)
 
     def hessian(self, multipliers: Array) -> Hessian:
         H = self.user.hessian(self.scaled.user_multipliers(multipliers))
@@ -129,49 +170,27 @@ class ScaledEvaluation(Evaluation):
             return M
         return lambda r: M(r / weights) / weights
 
-    def uncertainty(self, multipliers: Array) -> Array | None:
-        error = self.user.uncertainty(self.scaled.user_multipliers(multipliers))
-        return None if error is None else self.scaled.f_scale * self.scaled.pick(error)
+    def difference_error(self, multipliers: Array, curvature: Array) -> Array | float:
+        scaled = self.scaled
+        if not scaled.model.differenced:
+            return 0.0
+        curvature = curvature if scaled.x_scale is None else curvature / scaled.x_scale**2
+        error = self.user.difference_error(
+            scaled.user_multipliers(multipliers), scaled.free.spread(curvature) / scaled.f_scale
+        )
+        return scaled.f_scale * scaled.pick(error)
 
 
 def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[float, np.ndarray]:
-    """Factors that bring each first gradient near 1, or down to 100."""
-    x, g = to_host(start.x), to_host(start.g)
-    slope = float(np.abs(g).max(initial=0.0))
-    f_scale = 100 / slope if slope > 100 else 1 / slope if 1e-150 < slope < 1 else 1.0
-    lengths = to_host(start.J.row_norms).astype(float)
-    # A row that is flat by accident of the start still shows its size in its violation.
-    miss = np.abs(to_host(rows.excess(start.c))) / max(1.0, np.abs(x).max(initial=0.0))
-    sizes = np.maximum(lengths, np.minimum(miss, 1.0))
-    if (sizes < 1e-3).any():  # or in how it changes over a short distance
+    """Factors that bring each first gradient near 1, or down to `_STEEPEST`."""
+    slope, c = largest(start.g), to_host(start.c)
+    f_scale = _STEEPEST / slope if slope > _STEEPEST else 1 / slope if _TINY < slope < 1 else 1.0
+    # A row that is flat by accident of the start still shows its size in its distance to a limit.
+    miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper)) / max(1.0, largest(start.x))
+    sizes = np.maximum(to_host(start.J.row_norms).astype(float), np.minimum(miss, 1.0))
+    if (sizes < _FLAT).any():  # or in how it changes over a short distance
         there = shaken(model, start)
-        change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), 1e-30)
-        sizes = np.where(sizes < 1e-3, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
-    small = (sizes > 1e-150) & (sizes < 0.1)
-    return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / 100, 1.0))
-
-
-def _variable_sizes(model: Model, start: Evaluation) -> np.ndarray:
-    """Typical sizes, which leave 1 only as far as both x0 and the first derivatives suggest.
-
-    x0 alone misleads, because a tiny entry often just stands for zero.
-    """
-    x = np.abs(to_host(start.x)).astype(float)
-    ones = np.ones(x.size)
-    if not ((x > 1e3) | ((x > 0) & (x < 1e-3))).any():
-        return ones
-    g, lengths = np.abs(to_host(start.g)), to_host(start.J.row_norms).astype(float)
-    weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 1e-150)
-    influence = to_host(start.J.scaled(model.space.array(weights), None).column_norms())
-    distances = [(np.abs(to_host(model.rows.excess(start.c))) * weights).max(initial=0.0)]
-    if g.max() > 1e-150:
-        influence = np.maximum(influence, g / g.max())
-        distances.append(abs(start.f) / g.max())
-    known = (influence > 1e-150) & (x > 0) & ~model.bounds.equal
-    if not known.any():
-        return ones
-    typical = float(np.median((x * influence)[known]))
-    small = np.maximum(x, max(typical, *distances) / np.where(known, influence, 1.0))
-    large = np.minimum(x, typical / np.where(known, influence, 1.0))
-    sizes = np.where(small < 1e-2, small, np.where(large > 1e2, large, 1.0))
-    return np.where(known, sizes, 1.0)
+        change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), _TINY)
+        sizes = np.where(sizes < _FLAT, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
+    small = (sizes > _TINY) & (sizes < _SHALLOW)
+    return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / _STEEPEST, 1.0))

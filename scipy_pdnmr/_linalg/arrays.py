@@ -166,7 +166,7 @@ class Subset:
         self.host_indices = np.flatnonzero(mask)
         self.size, self.whole = self.host_indices.size, mask.size
         self.indices = space.exact(self.host_indices)
-        self._source = space.exact(np.where(mask, np.cumsum(mask) - 1, self.size))
+        self.places = space.exact(np.where(mask, np.cumsum(mask) - 1, self.size))
         self._zero = space.zeros(1)
 
     def pick(self, full: Array) -> Array:
@@ -174,4 +174,4 @@ class Subset:
 
     def spread(self, part: Array) -> Array:
         """The full vector, zero outside the subset."""
-        return part if self.size == self.whole else take(join(part, self._zero), self._source)
+        return part if self.size == self.whole else take(join(part, self._zero), self.places)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Map, Space, Subset, is_finite, join, lazy
+from .entries import Entries
 
 # Up to this many slack columns, or as many as there are variables, a dense matrix stays dense.
 _DENSE_SLACKS = 150
@@ -72,6 +73,9 @@ class Matrix:
         units = self.space.eye(m)
         return self.space.xp.stack([self.tdot(units[i, :]) for i in range(m)])
 
+    def to_entries(self) -> Entries | None:
+        return None
+
     def to_sparse(self) -> sparse.csr_array:
         m = self.shape[0]
         rows = (self.tdot(np.eye(1, m, i)[0]) for i in range(m))
@@ -115,6 +119,10 @@ class Dense(Matrix):
     def to_dense(self) -> Array:
         return self.entries
 
+    def to_entries(self) -> Entries:
+        places = np.nonzero(self.entries)
+        return Entries(*places, self.entries[places])
+
     def to_sparse(self) -> sparse.csr_array:
         return sparse.csr_array(self.entries)
 
@@ -123,8 +131,12 @@ class Sparse(Matrix):
     """A CSR array on the host."""
 
     def __init__(self, entries: sparse.csr_array, space: Space) -> None:
-        super().__init__(entries.shape, entries.__matmul__, entries.T.__matmul__, space)
+        self.shape, self.dot, self.space = entries.shape, entries.__matmul__, space
         self.entries = entries
+
+    @lazy
+    def tdot(self) -> Map:
+        return self.entries.T.__matmul__
 
     def _with_data(self, data: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((data, self.entries.indices, self.entries.indptr), self.shape)
@@ -160,6 +172,9 @@ class Sparse(Matrix):
 
     def to_dense(self) -> Array:
         return self.entries.toarray()
+
+    def to_entries(self) -> Entries:
+        return Entries.of(self.entries)
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries

@@ -1,13 +1,18 @@
-"""The form that every wrapper here takes and gives: min f(x), with limits on x and on c(x)."""
+"""The form that every wrapper takes and gives: min f(x), with limits on x and on c(x)."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, clip, is_finite
+from .._linalg.arrays import Array, Map, Space, clip, is_finite, largest
 from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
 from .sides import margins
+
+SMALL = 100  # up to this many unknowns, dense algebra costs less than a call of a real model
+_SHAKE, _SHAKE_MARGIN = 1e-2, 1e-3  # of a variable's size: to leave a saddle, but not for a bound
+_OVERFLOW = 1e140  # the square of a larger gradient is close to overflow
 
 
 class Limits:
@@ -36,7 +41,8 @@ class Evaluation(ABC):
     c: Array
     g: Array
     J: Matrix
-    f_noise: float = 0.0  # measured noise in f, beyond rounding
+    f_noise: float  # how far rounding and measured noise can put f off
+    row_noise: Array  # the same for each row
     allowed: bool = True  # False where a keep_feasible row is broken
 
     @abstractmethod
@@ -50,13 +56,15 @@ class Evaluation(ABC):
     def jac_preconditioner(self) -> Map | None:
         return None
 
-    def confirms(self, multipliers: Array, tolerance: float) -> bool:
-        """Whether a cheap test finds rough differences right to within `tolerance`."""
-        return False
+    def difference_error(self, multipliers: Array, curvature: Array) -> Array | float:
+        """What differences leave in g + J'multipliers, given each unknown's curvature."""
+        return 0.0
 
-    def uncertainty(self, multipliers: Array) -> Array | None:
-        """An estimate of the error that differences leave in g + J'multipliers."""
-        return None
+    def is_defined(self) -> bool:
+        return self.allowed and abs(self.f) < np.inf and is_finite(self.c)
+
+    def is_smooth(self) -> bool:
+        return largest(self.g) < _OVERFLOW and self.J.is_finite()
 
 
 class Model(ABC):
@@ -66,34 +74,48 @@ class Model(ABC):
     eps: float  # the relative precision of the values
     jacobian_noise: float = 0.0  # the relative error of J
     f_unit: float = 1.0  # the size here of a unit of the user's objective, or 1 if that is less
-    differenced: bool = False  # some first derivative comes from real differences
-    provisional: bool = False  # those differences are too rough to confirm a solution
-
-    resolution: float = 0.0  # differences cannot see a slope below this times |f|
 
     @abstractmethod
     def at(self, x: Array) -> Evaluation: ...
 
-    def adopt_scale(self, x_scale: np.ndarray, start: Evaluation) -> Evaluation:
-        """Take note of the variables' typical sizes; `start` comes back, redone if need be."""
-        return start
 
+class BlackBox(Model):
+    """A model that supplies its own derivatives, and can be asked for better ones."""
+
+    differenced: bool  # some first derivative comes from real differences
+    provisional: bool  # they are forward differences, and central ones are to be had
+    knows_curvature: bool  # the Hessian is given or measured, and not learnt from steps
+    touches_bounds: bool  # points may lie on a bound, where a function need not be defined
+
+    @abstractmethod
+    def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
+        """Take note of the variables' sizes and origins. `start` comes back, redone if need be."""
+
+    @abstractmethod
+    def adopt_curvatures(self, diagonals: np.ndarray) -> None:
+        """Take note of measured second derivatives: a row for f, and one for each row of c."""
+
+    @abstractmethod
+    def difference_steps(self, x: Array) -> Any:
+        """The longest step that differences take in each variable, or zero."""
+
+    @abstractmethod
     def sharpen(self, here: Evaluation) -> bool:
-        """Switch to better and dearer first derivatives, if there are any."""
-        return False
+        """Switch to better and dearer first derivatives, or else measure the noise. Once each."""
 
-    def forget_curvature(self) -> None:  # noqa: B027
-        """Start any quasi-Newton model anew."""
-
+    @abstractmethod
     def improve_hessian(self) -> bool:
         """Switch to a better and dearer Hessian, if there is one."""
-        return False
+
+    @abstractmethod
+    def forget_curvature(self) -> None:
+        """Start any quasi-Newton model anew."""
 
 
 def shaken(model: Model, here: Evaluation) -> Evaluation:
-    """A point about 1% away and inside the bounds; `here` if the constraints fail there."""
+    """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds
-    noise = space.array(np.random.default_rng(0).uniform(-1e-2, 1e-2, bounds.size))
-    low, high = margins(bounds.host_lower, bounds.host_upper, 1e-3)
+    noise = space.array(np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, bounds.size))
+    low, high = margins(bounds.host_lower, bounds.host_upper, _SHAKE_MARGIN)
     there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
     return there if is_finite(there.c) and there.allowed else here

@@ -15,6 +15,8 @@ from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .._solver.safeguarded import SafeguardedRules
+from .._formulation.primal_dual import PrimalDual
+from .._solver.factored import FactoredRules
 from .watch import Watch
 
 
@@ -72,7 +74,7 @@ class Restoration:
 
     def _minimise(self, start: Evaluation) -> tuple[Evaluation, Outcome]:
         problem = Feasibility(self.model, start)
-        form = standard_form(problem, ProjectorFactory(), 0.0)
+        form = PrimalDual(problem, ProjectorFactory(), 0.0)
         tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
         form.tolerance = 1e-3 * tolerance * problem.f_unit
         point = form.centred_start(problem.start, 0.01 * problem.size)
@@ -97,7 +99,7 @@ class Restoration:
 
         while outcome is None:
             watch = Watch()
-            last = solve(point, SafeguardedRules(self.parameters), should_stop)
+            last = solve(point, FactoredRules(self.parameters), should_stop)
             assert isinstance(last, Iterate)
             if outcome is None and (following := last.with_lower_mu()):
                 point = following

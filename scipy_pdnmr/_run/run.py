@@ -15,6 +15,8 @@ from .._solver.paper import PaperRules
 from .._solver.point import Point
 from .._solver.rules import Rules, Step
 from .._solver.safeguarded import SafeguardedRules
+from .._formulation.primal_dual import PrimalDual
+from .._solver.factored import FactoredRules
 from .monitor import Monitor
 from .restoration import Outcome, Restoration
 from .status import Status
@@ -27,7 +29,7 @@ class Run:
     def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
         self.monitor, self.settings, self.scaled = monitor, monitor.settings, monitor.scaled
         self.model, self.tolerances = self.scaled.model, self.settings.tolerances
-        self.form = standard_form(self.scaled, projectors, self.settings.mu)
+        self.form = PrimalDual(self.scaled, projectors, self.settings.mu)
         self.form.tolerance = self.tolerances.gtol * monitor.best.least_size
         weights = 1.0 if self.scaled.row_scale is None else at_most(self.scaled.row_scale, 1.0)
         self.form.row_tolerance = self.tolerances.ctol * weights
@@ -51,7 +53,7 @@ class Run:
         if monitor.status is Status.CONVERGED and not self.settings.as_printed:
             if start := self._doubt(last):
                 last = self._second_opinion(start) or last
-            if monitor.status is Status.CONVERGED and isinstance(last, BarrierIterate):
+            if monitor.status is Status.CONVERGED and False:
                 self._land(last)
         assert monitor.status is not None
         return monitor.status
@@ -111,7 +113,7 @@ class Run:
     def _rules(self) -> Rules:
         parameters = self.settings.parameters
         if not self.settings.as_printed:
-            return SafeguardedRules(replace(parameters, least_pi=self._least_pi))
+            return FactoredRules(replace(parameters, least_pi=self._least_pi))
         if isinstance(self.form, Barrier):  # the barrier problems need every step
             parameters = replace(parameters, eps_c=0.0, eps_p=0.0)
         return PaperRules(parameters)

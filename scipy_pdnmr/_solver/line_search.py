@@ -4,7 +4,7 @@ import math
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .point import Point
-from .rules import Parameters, gain
+from .rules import Parameters, allowance, gain
 
 
 class LineSearch:
@@ -23,14 +23,12 @@ class LineSearch:
         slope = self._slope(p)
         if not slope <= self.noise or not norm(p) > 0:
             return None
-        # Cancellation inside f can hide a fall this small, which the gradient still shows.
-        blur = 5e4 * eps * max(abs(self.start), point.f_unit)
-        allowance = max(self.noise, blur) if -slope <= blur else self.noise
+        blur = allowance(point, self.start, self.noise, slope)
         alpha = first = min(1.0, point.longest(p))
         for _ in range(60):
             trial, change = self._attempt(alpha * p, -alpha * slope)
-            if change <= self.parameters.eta * alpha * slope + allowance and trial.is_smooth():
-                if -alpha * slope > allowance:
+            if change <= self.parameters.eta * alpha * slope + blur and trial.is_smooth():
+                if -alpha * slope > blur:
                     self.agreement = change / (alpha * slope)
                 # Just short of a limit it is the barrier that refuses, not the step's length.
                 self.refused = alpha < (0.09 * first if first < 1 else 1.0)

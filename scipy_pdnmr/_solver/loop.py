@@ -11,13 +11,10 @@ def solve(point: Point, rules: Rules, should_stop: Callable[[Point, Step | None]
     step = None
     while True:
         point = point.retargeted()
-        v = rules.normal_step(point)
-        rules.update_merit_parameter(point, v)
-        rules.find_range(point)  # the indirect method only
+        rules.prepare(point)
         if should_stop(point, step):
             return point
-        w = rules.tangent_step(point, v)
-        step = rules.line_search(point, v, w)
+        step = rules.advance(point)
         if step is None:
             return point
-        point = point.followed_by(step.point, v + w.w)
+        point = step.point

@@ -6,10 +6,11 @@ from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
 from .._linalg.projectors import RangeProjector
 from .point import Point
-from .rules import Rules, Step, Tangent, gain
+from .projected import ProjectedRules
+from .rules import Step, Tangent, gain
 
 
-class PaperRules(Rules):
+class PaperRules(ProjectedRules):
     def small(self, point: Point) -> float:
         return self.parameters.eps_p
 

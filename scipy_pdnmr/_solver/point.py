@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._linalg.arrays import Array, Map, Space, lazy, norm
+from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector
 
@@ -15,6 +17,8 @@ class Hessian(NamedTuple):
     product: Map
     cheap: bool  # a product costs no more than a few vector operations
     preconditioner: Map | None = None
+    entries: Callable[[], Entries | None] = lambda: None  # the lower triangle, if it is sparse
+    dense: Callable[[], Array] | None = None  # the whole matrix, if that is quicker than products
 
 
 class Point(ABC):

@@ -10,6 +10,9 @@ from .._linalg.cr import Exit
 from .._linalg.projectors import RangeProjector
 from .point import Hessian, Point
 
+# Cancellation inside f can hide a fall of this many roundings, which the gradient still shows.
+_CANCELLATION = 5e4
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -56,54 +59,31 @@ class Rules(ABC):
         self.parameters = parameters
         self.pi = parameters.pi0
 
-    @abstractmethod
-    def normal_step(self, point: Point) -> Array: ...
+    def prepare(self, point: Point) -> None:  # noqa: B027
+        """The part of an iteration that must come before the stopping test."""
 
     @abstractmethod
-    def update_merit_parameter(self, point: Point, v: Array) -> None: ...
-
-    @abstractmethod
-    def tangent_step(self, point: Point, v: Array) -> Tangent: ...
-
-    @abstractmethod
-    def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None: ...
-
-    def find_range(self, point: Point) -> None:
-        """Grow a partial basis until Pg passes the null-space test, or is small enough."""
-        P, p = point.projector, self.parameters
-        if not isinstance(P, RangeProjector):
-            return
-
-        def enough(Pg: Array) -> bool:
-            JPg = point.J.dot(Pg)
-            size, leak = fetch(Pg @ Pg, (JPg @ JPg) ** 0.5)
-            return self.pi * leak <= p.tau_null * size or size <= self.small(point) ** 2
-
-        P.grow(point.g, enough)
-
-    def small(self, point: Point) -> float:
-        """The size of Pg at which the tangent step is switched off."""
-        return point.negligible
-
-    def null_space_test(self, point: Point, g: Array, extra: float = 0.0) -> Map | None:
-        """|Jw| + tau_null g.w / (pi + extra) as a function of w; None for an exact projector."""
-        P = point.projector
-        if not isinstance(P, RangeProjector) or P.basis is None or P.complete:
-            return None
-        weight = self.parameters.tau_null / (self.pi + extra)
-
-        def leak(w: Array) -> Array:
-            Jw = point.J.dot(w)
-            return (Jw @ Jw) ** 0.5 + weight * (g @ w)
-
-        return leak
-
-    def hessian(self, point: Point) -> Hessian:
-        zero = self.parameters.zero_multipliers
-        return point.hessian(0 * point.c if zero else point.multipliers)
+    def advance(self, point: Point) -> Step | None:
+        """The step to the next iterate, or None if the line search fails."""
 
     def merit(self, point: Point) -> float:
         return point.f + self.pi * point.violation
+
+    def merit_noise(self, point: Point) -> float:
+        return point.f_noise + self.pi * point.c_noise
+
+    def allowance(self, point: Point, slope: float) -> float:
+        return allowance(point, self.merit(point), self.merit_noise(point), slope)
+
+    def needed_pi(self, rise: float, reduction: float) -> float:
+        """Twice the paper's trial value, so that a step passes which gains half its promise."""
+        return 2 * rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
+
+
+def allowance(point: Point, merit: float, noise: float, slope: float) -> float:
+    """By how much the merit may seem to rise along a step that truly lowers it."""
+    blur = _CANCELLATION * point.space.eps * max(abs(merit), point.f_unit)
+    return max(noise, blur) if -slope <= blur else noise
 
 
 def gain(point: Point, p: Array) -> float:

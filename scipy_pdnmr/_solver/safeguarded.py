@@ -7,13 +7,14 @@ from .._linalg.cr import Exit, Solution
 from .._linalg.projectors import RangeProjector
 from .line_search import LineSearch
 from .point import Point
-from .rules import Parameters, Rules, Step, Tangent, gain
+from .projected import ProjectedRules
+from .rules import Parameters, Step, Tangent, gain
 from .secant_phase import SecantPhase
 from .tangent import SMALL, TangentSolver
 from .valley import ValleySearch
 
 
-class SafeguardedRules(Rules):
+class SafeguardedRules(ProjectedRules):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         self.reach = math.nan  # the longest normal step
@@ -47,14 +48,10 @@ class SafeguardedRules(Rules):
         if point.violation <= point.c_noise:
             return
         pull = 0.0 if self.damped else 2 * abs(dot(point.multipliers, point.c)) / point.violation
-        needed = max(self._needed(dot(point.g, v), gain(point, v)), pull, 1e-6 * point.f_unit)
+        needed = max(self.needed_pi(dot(point.g, v), gain(point, v)), pull, 1e-6 * point.f_unit)
         ample = 1e3 * max(needed, norm(point.multipliers))
         self.pi = max(needed, min(0.5 * self.pi, ample), self.least_pi)
         self.least_pi *= 0.9
-
-    def _needed(self, rise: float, reduction: float) -> float:
-        """Twice the paper's trial value, so that a step passes which gains half its promise."""
-        return 2 * rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         large, H = v.shape[0] > SMALL and not point.has_duals, None
@@ -79,7 +76,7 @@ class SafeguardedRules(Rules):
             return Step(point.moved(p), 1.0, self.pi, tangent, False) if point.has_duals else None
         if point.violation > point.c_noise and v_length > 0:
             rise = dot(point.g, p) + 0.5 * max(tangent.curvature, 0.0)
-            self.pi = max(self.pi, self._needed(rise, gain(point, p)))
+            self.pi = max(self.pi, self.needed_pi(rise, gain(point, p)))
         search = self._search(point, tangent)
         found = search.backtrack(p)
         if found is None:

@@ -7,7 +7,8 @@ from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
 from .._linalg.projectors import RangeProjector
 from .point import Hessian, Point
-from .rules import Rules, Tangent, gain
+from .projected import ProjectedRules
+from .rules import Tangent, gain
 
 SMALL = 200  # up to this many unknowns, inner iterations cost less than outer ones
 _BASIS_ENTRIES = 2**22  # beyond this, reorthogonalising costs as much as a dear product
@@ -18,7 +19,7 @@ def _row_size(point: Point) -> float:
 
 
 class TangentSolver:
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: ProjectedRules) -> None:
         self.parameters = rules.parameters
         self._null_space_test = rules.null_space_test
         self.radius = self.parameters.radius  # the longest step

@@ -1,0 +1,137 @@
+"""Second derivatives that the user gave: their products, their entries, and their faults."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeWarning
+
+from .._linalg.arrays import Array, Map, copy, is_finite, largest
+from .._linalg.entries import Entries
+from .functions import Function, Fusable, Term
+from .returns import as_array, as_product, as_vector, is_operator
+
+_ROUNDING = 1e-10  # of the largest entry; a triangle of such entries is no mistake
+
+
+class Part(NamedTuple):
+    """One term of a Hessian."""
+
+    product: Map
+    matrix: Any = None  # a NumPy or CSR array, if the entries are at hand
+    cheap: bool = False
+
+    def lower(self) -> Entries | None:
+        return Entries.of(self.matrix).lower() if sparse.issparse(self.matrix) else None
+
+
+def given_hessians(terms: list[Term], x: Array, mend: bool = True) -> list[Part]:
+    """A Hessian that turns out not to be finite is left out, and marked as `faulty`."""
+    parts, values = [], list[tuple[Function, Any]]()
+    for function, weights in terms:
+        if not callable(function.hess):
+            parts.append(Part(_watched(function, _hessp(function, x), "hessp")))
+            continue
+        value = function.raw_hessian(x, weights)
+        if values and isinstance(values[-1][1], Fusable):
+            fused = values[-1][1].fuse(value)
+            if fused is not None:
+                values[-1] = values[-1][0], fused
+                continue
+        values.append((function, value))
+    parts += [part for f, value in values if (part := _read(f, value, x.shape[0], mend))]
+    return parts
+
+
+def _hessp(function: Function, x: Array) -> Map:
+    def product(p: Array) -> Array:
+        assert function.hessp is not None
+        function.visit(x)
+        function.nhev += 1
+        value = function.hessp(copy(x), copy(p), *function.args)
+        return as_vector(value, x.shape[0], "hessp", function.space)
+
+    return product
+
+
+def _read(function: Function, value: Any, n: int, mend: bool) -> Part | None:
+    space, name = function.space, function.label("hess")
+    product = as_product(value, (n, n), name, space)
+    if is_operator(value):
+        return Part(_watched(function, product, "hess"))
+    if not space.on_host:
+        return Part(_watched(function, product, "hess"), cheap=True)
+    if sparse.issparse(value):
+        matrix = value.tocsr()
+    else:
+        matrix = as_array(value, name, space, share=True).reshape(n, n)
+    # A sum shows a NaN at a fraction of the cost of a test of each entry.
+    if not np.isfinite((matrix.data if sparse.issparse(matrix) else matrix).sum()):
+        _not_finite(function, "hess")
+        return None
+    function.has_curvature = True
+    if mend and _is_triangle(function, matrix):
+        diagonal = (sparse.diags_array if sparse.issparse(matrix) else np.diag)(matrix.diagonal())
+        matrix = matrix + matrix.T - diagonal
+        matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
+        product = matrix.__matmul__
+    return Part(product, matrix, cheap=True)
+
+
+def _is_triangle(function: Function, matrix: Any) -> bool:
+    """Settled by the first matrix that is not diagonal."""
+    if function.triangular is None:
+        if sparse.issparse(matrix):
+            rows, columns, values = Entries.of(matrix)
+            sides = largest(values[rows > columns]), largest(values[rows < columns])
+        else:
+            values = matrix.diagonal()
+            # Most dense matrices show in their corners that they are symmetric.
+            corners = abs(matrix[-1, 0]), abs(matrix[0, -1])
+            sides = corners if all(corners) else (_below(matrix), _below(matrix.T))
+        if max(sides) > _ROUNDING * largest(values):
+            function.triangular = not min(sides)
+        if function.triangular:
+            _report(
+                function,
+                f"{function.label('hess')} returned only one triangle of a matrix, which is not "
+                "symmetric. The other was taken to mirror it; return the whole matrix.",
+            )
+    return bool(function.triangular)
+
+
+def _below(matrix: np.ndarray) -> float:
+    return largest(np.tril(matrix, -1))
+
+
+def _watched(function: Function, product: Map, part: str) -> Map:
+    """The product, with a test of its first value."""
+    tested = False
+
+    def watched(p: Array) -> Array:
+        nonlocal tested
+        function.calls.check_time()
+        value = function.calls(product, p)
+        if not tested and is_finite(p):
+            tested = True
+            if not is_finite(value):
+                _not_finite(function, part)
+            function.has_curvature = True
+        return value
+
+    return watched
+
+
+def _not_finite(function: Function, part: str) -> None:
+    fault = f"{function.label(part)} returned values that are not finite"
+    if not function.has_curvature:
+        function.calls.failure = ValueError(f"{fault} at the start")
+        raise function.calls.failure
+    function.faulty = True
+    _report(function, f"{fault} (NaN or infinity), so the run went on without that Hessian.")
+
+
+def _report(function: Function, note: str) -> None:
+    function.calls.notes.append(note)
+    warnings.warn(note, OptimizeWarning, stacklevel=2)

@@ -1,0 +1,145 @@
+"""Hessians learnt from the change in the gradients between one iterate and the next."""
+
+import copy
+import os
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
+from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
+from .functions import Function, Term
+from .given import Part
+from .measured import measure_hessians
+from .samples import Sample
+from .secants import Secants
+
+E=lambda k,d: float(os.environ.get(k,d))
+DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
+_SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
+_FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
+_TINY = 1e-30
+
+
+class Learner(ABC):
+    """Called with each iterate. Its model is in variables of size `unit`."""
+
+    measures = False  # take the Hessians by differences instead, if this learner can
+
+    def __init__(self, unit: Array) -> None:
+        self.unit, self.last = unit, None
+        self.per_unit = namespace(unit).where(unit > 0, 1 / at_least(unit, _TINY), 0.0)
+
+    @abstractmethod
+    def __call__(self, here: Sample, terms: list[Term]) -> Part: ...
+
+    def pair(self, here: Sample, terms: list[Term]) -> tuple[Array, Array] | None:
+        """The step to here and the change in the gradient of the terms, in the user's units."""
+        last, self.last = self.last, here
+        if last is None:
+            return None
+        s, sources = here.x - last.x, here.sources
+        shortest = _SHORTEST * sources.eps ** (0.5 if sources.differences else 1.0)
+        if not largest(s * self.per_unit) > shortest * min(largest(here.x * self.per_unit), 1.0):
+            return None
+        return s, here.pull(terms) - last.pull(terms)
+
+
+class SumLearner(Learner):
+    """One model for the weighted sum: BFGS if that is the `whole` Lagrangian, and else SR1."""
+
+    def __init__(self, unit: Array, whole: bool) -> None:
+        super().__init__(unit)
+        self._whole = whole
+        self._model: Bfgs | Sr1 | LimitedBfgs | LimitedSr1 | None = None
+
+    def __call__(self, here: Sample, terms: list[Term]) -> Part:
+        unit, per_unit, n = self.unit, self.per_unit, self.unit.shape[0]
+        if self._model is None:
+            space, objective = here.sources.space, not terms[0][0].name
+            slope = norm(unit * here.g) or norm(unit * here.pull(terms)) or 1.0
+            scale = _FIRST_CURVATURE * slope / max(1.0, min(norm(per_unit * here.x), n**0.5))
+            if n > DENSE_LIMIT:
+                self._model = LimitedBfgs(n, scale, space) if objective else LimitedSr1(n, space)
+            else:
+                self._model = Bfgs(n, scale, space) if self._whole else Sr1(n, scale * objective, space)
+        model = self._model
+        if pair := self.pair(here, terms):
+            model.update(per_unit * pair[0], unit * pair[1])
+        return Part(lambda p: per_unit * model.product(per_unit * p), cheap=True)
+
+
+class StrategyLearner(Learner):
+    """A copy of the user's `HessianUpdateStrategy`."""
+
+    def __init__(self, unit: Array, function: Function) -> None:
+        super().__init__(unit)
+        self._strategy = copy.deepcopy(function.hess)
+        self._strategy.initialize(unit.shape[0], "hess")
+
+    def __call__(self, here: Sample, terms: list[Term]) -> Part:
+        pair = self.pair(here, terms)
+        if pair and largest(pair[1]) > 0:
+            s, y = (to_host(vector).astype(float) for vector in pair)
+            here.sources.calls(self._strategy.update, s, y)
+        matrix = here.sources.space.array(self._strategy.get_matrix())
+        return Part(matrix.__matmul__, matrix, cheap=True)
+
+
+class RowLearner(Learner):
+    """A model for each row, which also sets the steps of the differences."""
+
+    def __init__(self, unit: Array, sizes: Map, diagonals: np.ndarray | None) -> None:
+        super().__init__(unit)
+        self._sizes, self._diagonals = sizes, diagonals
+        self._model: Secants | None = None
+        self._measured_at: Sample | None = None
+
+    def __call__(self, here: Sample, terms: list[Term]) -> Part:
+        functions, unit = [function for function, _ in terms], self.unit
+        weights = np.concatenate([w for _, w in terms])
+        if here is not self.last:
+            self._learn(here, functions)
+        model = self._model
+        assert model is not None
+        if self.measures and here is not self._measured_at:
+            B = measure_hessians(here, functions, self._sizes(here.x)) * unit * unit[:, None]
+            model.B, self._measured_at = np.where(np.isfinite(B), B, model.B), here
+        if here.steps and E('STEW',1):
+            curvature = abs(weights) @ abs(model.B.diagonal(0, 1, 2))
+            noise = dot(abs(weights), self._noise)
+            variation = largest(abs(weights) @ abs(self._J) + curvature)
+            for differences in here.steps if noise > 0 and variation > 0 else ():
+                differences.steps.fit(noise, curvature * self.per_unit**2, variation)
+        H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
+        return Part(H.__matmul__, H, cheap=True)
+
+    def _learn(self, here: Sample, functions: list[Function]) -> None:
+        J = np.concatenate([here.jacobian(function).to_dense() for function in functions]) * self.unit
+        errors = []
+        for function in functions:
+            differences = here.sources.differences_of.get(function)
+            steps = np.ones(self.unit.size) if differences is None else here.steps[differences] * self.per_unit
+            errors.append(here.noise(function)[:, None] / np.where(steps > 0, steps, np.inf))
+        error = np.concatenate(errors)
+        if self._model is None:
+            self._model = Secants(*J.shape)
+            self._model.set_diagonals(self._first_diagonals(here, functions, J))
+        elif self.last is not None:
+            s = (here.x - self.last.x) * self.per_unit
+            shortest = max((largest(h * self.per_unit) for h in here.steps.values()), default=0)
+            if largest(s) > E('SHO',1) * shortest:
+                self._model.update(s, J - self._J, E('NZ',2) * (error + self._error))
+        self.last, self._J, self._error = here, J, error
+        self._noise = np.concatenate([here.noise(function) for function in functions])
+
+    def _first_diagonals(self, here: Sample, functions: list[Function], J: np.ndarray) -> np.ndarray:
+        diagonals = np.full(J.shape, np.nan)
+        if self._diagonals is not None:
+            every, slices = self._diagonals, here.sources.slices
+            parts = [every[1:][slices[f]] if f.name else every[:1] for f in functions]
+            diagonals = np.concatenate(parts) * self.unit**2
+        guess = np.zeros(J.shape)
+        if not functions[0].name:
+            guess[0] = E('B0',0.1) * largest(J[0])
+        return np.where(np.isfinite(diagonals), diagonals, guess)

@@ -1,0 +1,45 @@
+"""Each row's whole Hessian by differences, for problems with few unknowns."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .functions import Function
+from .samples import Sample
+
+_ALL_PAIRS = 40  # with more unknowns and no gradients, only the diagonals are measured
+_NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
+_ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
+
+
+def measure_hessians(here: Sample, functions: list[Function], sizes: np.ndarray) -> np.ndarray:
+    """One matrix for each row of the functions. An entry that cannot be measured is NaN."""
+    sources, x, n = here.sources, here.x, here.x.size
+    exact = all(function.has_jacobian for function in functions)
+    up, down = sources.bounds.upper - x, x - sources.bounds.lower
+    t, gaps = sizes * sources.eps ** (1 / 2 if exact else 1 / 4), np.minimum(up, down)
+    t = np.where(gaps > _ON_BOUND * sizes, np.minimum(t, _NEAR_BOUND * gaps), t)
+    t = (x + np.where(up >= down, np.minimum(t, up / 2), -np.minimum(t, down / 2))) - x
+
+    def read(*columns: int) -> np.ndarray:
+        moved = x + np.bincount(columns, minlength=n) * t if columns else x
+        there = sources.at(sources.bounds.nearest(moved)) if columns else here
+        if not there.allowed:
+            return np.nan * base
+        parts = (there.jacobian(f).to_dense() if exact else there.value(f) for f in functions)
+        return np.concatenate(list(parts))
+
+    base, movable = read(), np.flatnonzero(t).tolist()
+    B = np.zeros((len(base), n, n))
+    changes = {i: read(i) - base for i in movable}
+    if exact:
+        for i in movable:
+            B[:, i] = changes[i] / t[i]
+        return (B + B.transpose(0, 2, 1)) / 2
+    pairs = list(combinations(movable, 2))
+    B[:] = np.nan if n > _ALL_PAIRS else 0.0
+    noise = 4 * np.concatenate([here.noise(function) for function in functions])
+    for i, j in [(i, i) for i in movable] + (pairs if n <= _ALL_PAIRS else []):
+        second = read(i, j) - base - changes[i] - changes[j]
+        B[:, i, j] = B[:, j, i] = np.where(abs(second) <= noise, 0.0, second) / (t[i] * t[j])
+    return B

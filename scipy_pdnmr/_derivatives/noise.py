@@ -1,0 +1,38 @@
+"""Measures the noise in the user's functions, as Moré and Wild (2011) do."""
+
+import numpy as np
+
+from .._linalg.arrays import to_host
+from .samples import Sample
+
+_POINTS = 9
+_ORDER, _GAIN = 6, 924  # a sixth difference of independent errors has 924 times their variance
+_REACH, _FURTHER, _TRIES = 1e-4, 20, 3  # of the variables' sizes; longer while the values stay put
+_OWN_ROUNDING = 1e5  # roundings of the spread, which come from the points and not the function
+
+
+def measure_noise(here: Sample, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The noise in f and in each row, and their second derivatives over `sizes`."""
+    sources, x = here.sources, to_host(here.x)
+    bounds, value = sources.bounds, np.append(here.f, to_host(here.c))
+    shares, reach = np.random.default_rng(0).uniform(0.5, 1, x.size), _REACH
+    for _ in range(_TRIES):
+        up = np.minimum(bounds.host_upper - x, reach * sizes)
+        down = np.minimum(x - bounds.host_lower, reach * sizes)
+        line = np.where(up >= down, up, -down) * shares
+        table = [value]
+        for k in range(1, _POINTS + 1):
+            moved = bounds.nearest(sources.space.array(x + k / _POINTS * line))
+            if not (there := sources.at(moved)).allowed:
+                return 0 * value, 0 * value
+            table.append(np.append(there.f, to_host(there.c)))
+        values = np.array(table)
+        if not np.isfinite(values).all():
+            return 0 * value, 0 * value
+        if np.unique(values[:, 0]).size > _POINTS / 2:
+            break
+        reach *= _FURTHER
+    noise = np.sqrt(np.mean(np.diff(values, _ORDER, axis=0) ** 2, axis=0) / _GAIN)
+    noise = np.maximum(noise - _OWN_ROUNDING * sources.space.eps * np.ptp(values, axis=0), 0.0)
+    bend = abs(values[0] - 2 * values[4] + values[2 * 4]) - _FURTHER * noise
+    return noise, np.maximum(bend, 0.0) / (4 * reach / _POINTS) ** 2

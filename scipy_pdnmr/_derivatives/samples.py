@@ -1,0 +1,197 @@
+"""The user's functions and their first derivatives at one point, in SLSQP's order of calls."""
+
+from collections.abc import Callable, Iterable
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import Array, Subset, join, largest, lazy
+from .._linalg.matrices import Dense, Matrix, stack
+from .._model.model import SMALL, Limits
+from .differences import ColouredDifferences, Differences
+from .functions import Function, Term
+from .steps import Steps
+
+_MANY_ROWS = 20  # from here on, a Jacobian may well be sparse enough to repay a search
+# What a function raises on a bound where it is undefined, such as math.log(0) or 1 / 0.0.
+_UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
+
+
+class Aids(NamedTuple):
+    """The options that bear on derivatives."""
+
+    scheme: str | None = None
+    absolute_step: Any = None
+    mapper: Callable[..., Iterable[Any]] | None = None
+    jac_preconditioner: Callable[[Array], Any] | None = None
+    hess_preconditioner: Callable[[Array], Any] | None = None
+
+
+class Sources:
+    """The functions of a problem, and where each one's first derivatives come from."""
+
+    def __init__(
+        self,
+        objective: Function,
+        constraints: list[Function],
+        bounds: Limits,
+        rows: Limits,
+        kept: np.ndarray,
+        aids: Aids,
+    ) -> None:
+        """The constraints know their sizes. `kept` marks the keep_feasible rows."""
+        self.objective, self.constraints, self.calls = objective, constraints, objective.calls
+        self.functions = [objective, *constraints]
+        self.space, self.bounds, self.rows, self.aids = objective.space, bounds, rows, aids
+        ends = accumulate((f.size or 0 for f in constraints), initial=0)
+        self.slices = {f: slice(*pair) for f, pair in zip(constraints, pairwise(ends), strict=True)}
+        self.guards = {f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()}
+        for function in constraints:
+            function.leader = None if function.is_pure else objective
+        self.touches_bounds = False  # points may lie on a bound, and not only near it
+        self.differences = self._differences()
+        self.differences_of = {f: d for d in self.differences for f in d.functions}
+        self._one = self.space.full(1, 1.0)
+        self.constant_J = None
+        if all(f.constant is not None for f in constraints):
+            blocks = [f.constant for f in constraints if f.constant is not None]
+            self.constant_J = stack(blocks, bounds.size, self.space)
+
+    def _differences(self) -> list[Differences]:
+        """Functions that ask for the same steps share their points."""
+        aids, n, found = self.aids, self.bounds.size, []
+        groups: dict[Any, list[Function]] = {}
+
+        def steps(f: Function) -> Steps:
+            return Steps(self.bounds, aids.absolute_step, f.relative_step, self.space.eps)
+
+        for f in self.functions:
+            if f.has_jacobian:
+                continue
+            # "2-point" is NonlinearConstraint's default, so it is no choice of the user's.
+            scheme = f.jac if f.jac in ("3-point", "cs") else aids.scheme or "2-point"
+            promising = n > SMALL and (f.size or 0) >= _MANY_ROWS and scheme.endswith("point")
+            if f.sparsity is not None or promising:
+                found.append(ColouredDifferences(f, scheme, steps(f)))
+            else:
+                alone = f is self.objective and bool(aids.mapper or self.guards)
+                groups.setdefault((scheme, id(f.relative_step), alone), []).append(f)
+        for (scheme, _, alone), functions in groups.items():
+            mapper = aids.mapper if alone else None
+            found.append(Differences(functions, scheme, steps(functions[0]), mapper))
+            if alone and self.guards:
+                found[-1].region.allows = lambda x: self.at(self.space.array(x.real)).allowed
+        return found
+
+    @property
+    def eps(self) -> float:
+        return max(self.space.eps, *(function.eps for function in self.functions))
+
+    def at(self, x: Array) -> "Sample":
+        return Sample(self, x)
+
+    def split(self, multipliers: Array) -> dict[Function, Array]:
+        """The weights of each function in the Lagrangian."""
+        return {self.objective: self._one} | {f: multipliers[r] for f, r in self.slices.items()}
+
+
+class Sample:
+    """Each quantity is computed when it is first read."""
+
+    def __init__(self, sources: Sources, x: Array) -> None:
+        self.sources, self.x = sources, x
+        self.values: dict[Function, Array] = {}
+        self.jacobians: dict[Function, Matrix] = {}
+        self.noises: dict[Function, Array] = {}
+        self.steps: dict[Differences, np.ndarray] = {}  # those that were taken here
+
+    @lazy
+    def _is_on_bound(self) -> bool:
+        bounds = self.sources.bounds
+        return bool((((self.x == bounds.lower) | (self.x == bounds.upper)) & ~bounds.equal).any())
+
+    def _or_undefined(self, compute: Callable[[Array], Any]) -> Any:
+        """None where the point is on a bound and the function fails there."""
+        calls = self.sources.calls
+        if not (self.sources.touches_bounds and self._is_on_bound):
+            return compute(self.x)
+        calls.silent = True
+        try:
+            return compute(self.x)
+        except _UNDEFINED:
+            return None
+        finally:
+            calls.silent = False
+
+    def value(self, function: Function) -> Array:
+        if function not in self.values:
+            leader, guards = function.leader, self.sources.guards
+            if leader is not None and function not in guards and (not guards or self.allowed):
+                self.value(leader)
+                self._or_undefined(leader.visit)
+            value = self._or_undefined(function.value)
+            if value is None:
+                value = function.space.full(function.size or 0, np.nan)
+            self.values[function] = value
+        return self.values[function]
+
+    def jacobian(self, function: Function) -> Matrix:
+        if function in self.jacobians:
+            return self.jacobians[function]
+        if function.has_jacobian:
+            if not function.is_pure:
+                self.value(function)
+            J = self._or_undefined(function.jacobian)
+            if J is None:
+                J = Dense(np.full((function.size or 0, self.x.size), np.nan), function.space)
+            self.jacobians[function] = J
+            return J
+        if not self.jacobians:  # differences lead away from x, so ask for all else before
+            for other in self.sources.functions:
+                self.jacobian(other) if other.has_jacobian else self.value(other)
+        differences = self.sources.differences_of[function]
+        matrices = differences(self.x, [self.value(f) for f in differences.functions])
+        self.steps[differences] = differences.taken
+        self.jacobians.update(zip(differences.functions, matrices, strict=True))
+        return self.jacobians[function]
+
+    def noise(self, function: Function) -> Array:
+        """How far each value may be off: by the rounding of its terms, and as was measured."""
+        if function not in self.noises:
+            terms = abs(self.value(function)) + self.jacobian(function).reach(self.x)
+            self.noises[function] = 2 * max(function.eps, function.space.eps) * terms + function.noise
+        return self.noises[function]
+
+    def pull(self, terms: list[Term]) -> Array:
+        """The gradient of a weighted sum of functions."""
+        return sum(self.jacobian(function).tdot(weights) for function, weights in terms)
+
+    @lazy
+    def f(self) -> float:
+        return float(self.value(self.sources.objective)[0])
+
+    @lazy
+    def c(self) -> Array:
+        parts = [self.value(function) for function in self.sources.constraints]
+        return parts[0] if len(parts) == 1 else join(self.sources.space.zeros(0), *parts)
+
+    @lazy
+    def g(self) -> Array:
+        return self.jacobian(self.sources.objective).to_dense()[0, :]
+
+    @lazy
+    def J(self) -> Matrix:
+        sources = self.sources
+        blocks = (self.jacobian(function) for function in sources.constraints)
+        return sources.constant_J or stack(list(blocks), sources.bounds.size, sources.space)
+
+    @lazy
+    def allowed(self) -> bool:
+        rows, slices = self.sources.rows, self.sources.slices
+        for function, kept in self.sources.guards.items():
+            value, part = self.value(function), slices[function]
+            inside = (value >= rows.lower[part]) & (value <= rows.upper[part])
+            if not (largest(value) < np.inf and bool(function.space.xp.all(kept.pick(inside)))):
+                return False
+        return True

@@ -1,0 +1,47 @@
+"""A dense model of each function's own Hessian, for problems with few unknowns.
+
+One model for each row, unlike one for the Lagrangian, stays valid when the multipliers change. It
+also keeps to the unknowns on which its row depends, and so learns them in that many steps
+(Griewank and Toint, 1982).
+"""
+
+import os
+import numpy as np
+
+E=lambda k,d: float(os.environ.get(k,d))
+_ANGLE = E('ANG',1e-2)  # the least cosine between the step and the miss for an update of rank one
+
+
+class Secants:
+    """B[k] models the Hessian of row k, in variables of about unit size."""
+
+    def __init__(self, rows: int, n: int) -> None:
+        self.B = np.zeros((rows, n, n))
+        self._support = np.zeros((rows, n), dtype=bool)
+
+    def set_diagonals(self, diagonals: np.ndarray) -> None:
+        every = np.arange(self.B.shape[1])
+        self.B[:, every, every] = diagonals
+
+    def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
+        """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
+        misses = Y - self.B @ s
+        self._support |= abs(Y) > noise
+        misses *= self._support
+        rows = np.flatnonzero((abs(misses) > noise).any(axis=1))
+        R, S = misses[rows], s * self._support[rows]
+        RS, SS, RR = (R * S).sum(axis=1), (S * S).sum(axis=1), (R * R).sum(axis=1)
+        single = RS * RS > _ANGLE**2 * RR * SS
+        # Both updates are R U' + U R': SR1, or else Powell's symmetric Broyden update.
+        SS = np.maximum(SS, _ANGLE**2 * (s @ s))[:, None]
+        U = np.where(
+            single[:, None],
+            R / (2 * np.where(single, RS, 1.0)[:, None]),
+            S / SS,
+        )
+        lean = np.where(single, 0.0, RS)[:, None] / SS
+        change = (R - 0.5 * lean * S)[:, :, None] * U[:, None, :]
+        self.B[rows] += change + change.transpose(0, 2, 1)
+
+    def combined(self, weights: np.ndarray) -> np.ndarray:
+        return (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])

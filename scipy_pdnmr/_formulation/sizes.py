@@ -1,0 +1,160 @@
+"""Finds each unknown's size and origin from what the functions do at the start."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import to_host
+from .._model.model import BlackBox, Evaluation
+
+E=lambda k,d: float(os.environ.get(k,d))
+_TINY = 1e-150  # below this a slope counts as zero
+_FAR = 100  # sizes away from zero, beyond which an unknown gets an origin of its own
+_ORDINARY = E('ORD',30)  # sizes within this factor of 1 need no test when gradients are given
+_PROBE = 1e-3  # of the size: short enough for a parabola, and long enough to see its bend
+_PROBE_RANGE = E('PRA',50)  # the factor by which a probe may miss that length
+_BEYOND_STEPS = 10  # a probe is at least this many difference steps long
+_SEEN = 30  # times its noise, from which a change counts
+_NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
+_ROUNDS = 4
+# For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
+_DOUBTFUL, _HARMLESS = 1e3, 1e2
+
+
+class Sizes(NamedTuple):
+    sizes: np.ndarray
+    origin: np.ndarray
+    start: Evaluation  # with its differences redone, if their steps were far off
+
+
+def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
+    """The sizes as powers of two, which scale without rounding, and the origins that suit them."""
+    x = to_host(start.x).astype(float)
+    sizes = np.where(model.bounds.equal, 1.0, np.exp2(np.round(np.log2(sizes))))
+    origin = np.where((abs(x) > _FAR * sizes) & ~model.bounds.equal, x, 0.0)
+    return Sizes(sizes, origin, model.adopt_sizes(sizes, origin, start))
+
+
+def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
+    """For few unknowns. A change of units changes these sizes in proportion.
+
+    Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
+    bounds, the length over which the functions bend, and the moves that match each function's
+    value, and the effect of the other unknowns on it. One probe for each unknown shows the bend.
+    """
+    survey = _Survey(model, start)
+    sizes = survey.estimate()
+    doubt = (sizes > _ORDINARY) | (sizes < 1 / _ORDINARY) | (abs(start.x) > _FAR)
+    doubt = (doubt | (model.differenced and E('ALW',1)>0)) & ~model.bounds.equal
+    lengths = np.where(survey.x != 0, np.minimum(sizes, np.maximum(abs(survey.x), 1.0)), sizes)
+    for _ in range(_ROUNDS):
+        if not doubt.any():
+            break
+        survey.probe(np.flatnonzero(doubt), _PROBE * lengths)
+        sizes = survey.estimate()
+        if (redone := given(model, survey.start, sizes).start) is not survey.start and redone.is_smooth():
+            survey.start = redone
+            sizes = survey.estimate()
+        lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
+        doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
+    if E('SNAP',0):
+        nat=np.maximum(1,abs(survey.x)); k=E('SNAP',0)
+        if ((sizes<k*nat)&(sizes>nat/k)).all(): sizes=np.minimum(np.where(survey.room>0,survey.room,np.inf),nat) if E('SN1',0) else np.ones(nat.size)
+    found = given(model, survey.start, sizes)
+    model.adopt_curvatures(2 * survey.bends())
+    return found if found.start.is_smooth() else found._replace(start=survey.start)
+
+
+class _Survey:
+    def __init__(self, model: BlackBox, start: Evaluation) -> None:
+        self.model, self.start, self.x = model, start, start.x
+        bounds, rows = model.bounds, model.rows
+        self.up, self.down = bounds.upper - self.x, self.x - bounds.lower
+        gap = np.minimum(self.up, self.down)
+        self.room = np.where(self.up + self.down < np.inf, self.up + self.down, gap)
+        self.values = np.append(start.f, start.c)
+        distances = np.minimum(abs(start.c - rows.lower), abs(start.c - rows.upper))
+        self.levels = np.append(abs(start.f), distances)
+        self.steps = np.zeros(self.x.size)
+        self.changes = np.full((self.values.size, self.x.size), np.nan)
+
+    def lengthened(self, steps: np.ndarray) -> np.ndarray:
+        steps = np.maximum(steps, _BEYOND_STEPS * self.model.difference_steps(self.x))
+        return np.minimum(steps, np.maximum(self.up, self.down) / 2)
+
+    def probe(self, columns: np.ndarray, steps: np.ndarray) -> None:
+        steps = np.where(self.up >= self.down, 1, -1) * self.lengthened(steps)
+        for i in columns:
+            moved = self.x.copy()
+            moved[i] += steps[i]
+            there = self.model.at(moved)
+            self.steps[i] = moved[i] - self.x[i]
+            self.changes[:, i] = np.append(there.f, there.c) - self.values if there.allowed else np.nan
+
+    def slopes(self) -> np.ndarray:
+        return np.vstack((self.start.g, self.start.J.to_dense()))
+
+    def bends(self) -> np.ndarray:
+        """Half the second derivatives: zero where noise hides them, and NaN where not probed."""
+        t, rest = self.steps, self.changes - self.slopes() * self.steps
+        noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
+        h = self.model.difference_steps(self.x)
+        noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0))
+        return np.where(abs(rest) <= noise * 3, 0.0, rest) / (t * t)
+
+    def estimate(self) -> np.ndarray:
+        slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
+        levels = self.levels[:, None]
+
+        def effects(moves: np.ndarray) -> np.ndarray:
+            return (slopes + bends * moves) * moves
+
+        def moves(effect: np.ndarray) -> np.ndarray:
+            return _median(2 * effect / (slopes + np.sqrt(slopes * slopes + 4 * bends * effect)))
+
+        first = abs(self.x)
+        shares = np.where(levels > 0, effects(first) / levels, np.inf * effects(first))
+        share = np.fmax.reduce(shares, axis=0)
+        first = np.where((share > 0) & (share < _NEGLIGIBLE), 0.0, first)
+        lengths = [first, self.room, _median(slopes / (2 * bends)), moves(levels)]
+        sizes = _median(np.array(lengths))
+        for _ in range(2):
+            others = moves(_median(effects(sizes).T)[:, None])
+            sizes = _median(np.array([*lengths, others]))
+        sizes = np.minimum(np.where(sizes > 0, sizes, 1.0), self.up + self.down)
+        return np.where(sizes > 0, sizes, 1.0)
+
+
+def _median(table: np.ndarray) -> np.ndarray:
+    """Of each column's entries that are positive and finite, on a log scale. NaN without any."""
+    known = (table > _TINY) & (table < np.inf)
+    count, columns = known.sum(axis=0), np.arange(table.shape[1])
+    ordered = np.sort(np.where(known, table, np.nan), axis=0)
+    return np.sqrt(ordered[(count - 1) // 2, columns]) * np.sqrt(ordered[count // 2, columns])
+
+
+def estimated(model: BlackBox, start: Evaluation) -> Sizes:
+    """For many unknowns: sizes leave 1 only as far as x0, the bounds and the slopes all suggest.
+
+    x0 alone misleads, because a tiny entry often just stands for zero.
+    """
+    x, bounds = np.abs(to_host(start.x)).astype(float), model.bounds
+    sizes = np.ones(x.size)
+    if not ((x > _DOUBTFUL) | ((x > 0) & (x < 1 / _DOUBTFUL))).any():
+        return given(model, start, sizes)
+    g, lengths = np.abs(to_host(start.g)), to_host(start.J.row_norms).astype(float)
+    weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > _TINY)
+    influence = to_host(start.J.scaled(model.space.array(weights), None).column_norms())
+    distances = [(np.abs(to_host(model.rows.excess(start.c))) * weights).max(initial=0.0)]
+    if g.max() > _TINY:
+        influence = np.maximum(influence, g / g.max())
+        distances.append(abs(start.f) / g.max())
+    known = (influence > _TINY) & (x > 0) & ~bounds.equal
+    if known.any():
+        x = np.minimum(x, bounds.host_upper - bounds.host_lower)
+        typical = float(np.median((x * influence)[known]))
+        small = np.maximum(x, max(typical, *distances) / np.where(known, influence, 1.0))
+        large = np.minimum(x, typical / np.where(known, influence, 1.0))
+        sizes = np.where(small < 1 / _HARMLESS, small, np.where(large > _HARMLESS, large, 1.0))
+    return given(model, start, np.where(known, sizes, 1.0))

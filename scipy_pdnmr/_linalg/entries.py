@@ -1,0 +1,37 @@
+"""A sparse matrix as a list of entries, which layers can extend without building a matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Entries(NamedTuple):
+    """Entries may come in any order, and those in the same place add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @staticmethod
+    def of(A: sparse.csr_array) -> "Entries":
+        return Entries(np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), A.indices, A.data)
+
+    @staticmethod
+    def diagonal(values: np.ndarray, first: int = 0) -> "Entries":
+        places = np.arange(first, first + values.size)
+        return Entries(places, places, values)
+
+    @staticmethod
+    def joined(parts: Sequence["Entries"]) -> "Entries":
+        if len(parts) == 1:
+            return parts[0]
+        nothing = Entries.diagonal(np.zeros(0))
+        return Entries(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+    def where(self, mask: np.ndarray) -> "Entries":
+        return self if mask.all() else Entries(*(part[mask] for part in self))
+
+    def lower(self) -> "Entries":
+        return self.where(self.rows >= self.columns)

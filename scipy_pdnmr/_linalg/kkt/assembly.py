@@ -1,0 +1,54 @@
+"""Gathers entries into one symmetric matrix whose pattern only ever grows."""
+
+import numpy as np
+from scipy import sparse
+
+from ..entries import Entries
+
+
+class Assembly:
+    """`upper` is the upper triangle by columns. It is one object until the pattern grows.
+
+    Users' matrices drop and regain entries between calls, so every place once seen is kept.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._keys = np.arange(size) * (size + 1)  # row * size + column, sorted
+        self._last_keys = self._places = np.zeros(0, dtype=int)
+
+    def fill(self, lower: Entries) -> bool:
+        """Take new values, and tell whether the pattern has grown."""
+        keys = lower.rows.astype(np.int64, copy=False) * self.size + lower.columns
+        grown = not hasattr(self, "upper")
+        if grown or not np.array_equal(keys, self._last_keys):
+            self._last_keys, self._places = keys, np.searchsorted(self._keys, keys)
+            grown = grown or not np.array_equal(self._keys[self._places], keys)
+            if grown:
+                self._grow(keys)
+        self.upper.data[:] = np.bincount(self._places, lower.values, self._keys.size)
+        return grown
+
+    def _grow(self, keys: np.ndarray) -> None:
+        merged = np.sort(np.concatenate((self._keys, keys)), kind="stable")
+        self._keys = merged[np.append(True, merged[1:] != merged[:-1])]
+        self._places = np.searchsorted(self._keys, keys)
+        rows, columns = np.divmod(self._keys, self.size)
+        starts = np.append(0, np.cumsum(np.bincount(rows)))
+        self.diagonal_places = starts[1:] - 1
+        # qdldl copies anything that is not a csc_matrix.
+        kind = getattr(sparse, "csc_matrix", sparse.csc_array)
+        self.upper = kind((np.zeros(rows.size), columns, starts), (self.size, self.size))
+        self._lower = self.upper.T
+        self._lower.data = self.upper.data
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.upper.data[self.diagonal_places]
+
+    def set_diagonal(self, values: np.ndarray) -> None:
+        self.upper.data[self.diagonal_places] = values
+
+    def off_diagonal_product(self, u: np.ndarray) -> np.ndarray:
+        """The product with the whole matrix, while its diagonal is set to zero."""
+        return self.upper @ u + self._lower @ u

@@ -1,0 +1,71 @@
+"""Predicts the work and memory of a factorisation from the pattern, and picks the library."""
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .ldl import Ldl, Multifrontal, Simplicial, as_feral
+
+# Work is counted as the sum of the squared column counts of L.
+_HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
+_BLOCKED_HEIGHT = 150  # work for each entry of L, above which dense blocks beat qdldl
+_MOST_PRODUCTS = 5e5  # work for each entry of K, above which whole solves by products are quicker
+_WIDE_FRONT = 0.125  # of the order: a graph without small separators; power grids have 0.05
+_DENSE_ROW = 10  # times the root of the order, as in AMD, which orders such rows last
+_BYTES_AN_ENTRY = 40  # of L, with its index, a copy and the frontal matrices
+_ASSUMED_MEMORY = 8e9  # where the system does not tell
+
+
+class TooMuchFill(Exception):
+    """The factor would not fit in memory, or would take longer than products do."""
+
+
+def choose(upper: Any, wanted: bool) -> Ldl:
+    """A factorisation for this pattern. Unless it is `wanted`, a poor outlook is not analysed."""
+    size, memory = upper.shape[0], available_memory()
+    fronts = np.arange(size, dtype=float)
+    if size**3 > 3 * _HARMLESS_WORK:
+        fronts = _fronts(upper)
+    if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:
+        return Simplicial()
+    if not wanted and fronts.mean() > _WIDE_FRONT * size:
+        raise TooMuchFill
+    import feral
+
+    counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, dtype=float)
+    entries, work = counts.sum(), counts @ counts
+    if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
+        raise TooMuchFill
+    return Multifrontal(pivots=False) if work > _BLOCKED_HEIGHT * entries else Simplicial()
+
+
+def _fronts(upper: Any) -> np.ndarray:
+    """The column counts of the envelope in a banded order, at a thirtieth of an analysis's cost."""
+    ones = np.ones(upper.data.size, dtype=np.int8)
+    graph = sparse.csr_array((ones, upper.indices, upper.indptr), upper.shape)
+    graph = graph + graph.T
+    light = np.diff(graph.indptr) <= _DENSE_ROW * np.sqrt(graph.shape[0])
+    border = np.count_nonzero(~light)
+    if border == light.size:
+        return np.arange(border, dtype=float)
+    graph = graph[light][:, light] if border else graph
+    place = np.empty(graph.shape[0], dtype=int)
+    place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(place.size)
+    first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
+    fronts = np.cumsum(np.bincount(first, minlength=place.size) - 1.0) + border
+    return np.append(fronts, np.arange(border))
+
+
+def available_memory() -> float:
+    """Bytes that a factor may take: half of what the machine, or a limit on the process, allows."""
+    if sys.platform == "win32":
+        return _ASSUMED_MEMORY / 2
+    import resource
+
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return (memory if limit == resource.RLIM_INFINITY else min(memory, limit)) / 2

@@ -1,0 +1,43 @@
+"""Generalised conjugate residual (Eisenstat, Elman and Schultz, 1983), preconditioned by a factor.
+
+The short recurrence of CR needs a positive definite preconditioner, which a factor of K is not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Map, dot, norm
+
+
+class Refined(NamedTuple):
+    u: np.ndarray
+    error: float  # the residual, relative to b
+    iterations: int
+
+
+def gcr(K: Map, M: Map, b: np.ndarray, u: np.ndarray, weights: np.ndarray, goal: float, limit: int) -> Refined:
+    """Minimise |weights (Ku - b)|, and give up once `limit` iterations cannot reach `goal`."""
+    size = 1.0
+    r = weights * (b - K(u))
+    error = norm(r) / size
+    done: list[tuple[np.ndarray, np.ndarray]] = []
+    if not error < 2:  # a poor factor must not leave more than it was given
+        u, r, error = 0 * b, weights * b, norm(weights * b)
+    errors = [1.0, 1.0, error]
+    while error > goal and len(errors) - 2 < limit:
+        z = M(r / weights)
+        Kz = weights * K(z)
+        for y, Ky in done:
+            overlap = dot(Ky, Kz)
+            z, Kz = z - overlap * y, Kz - overlap * Ky
+        if not 0 < (length := norm(Kz)) < np.inf:
+            break
+        z, Kz = z / length, Kz / length
+        done.append((z, Kz))
+        stride = dot(Kz, r)
+        u, r = u + stride * z, r - stride * Kz
+        errors.append(error := norm(r) / size)
+        if len(done) > 1 and error > 0.5 * errors[-3]:
+            break
+    return Refined(u, error, len(done) + 1)

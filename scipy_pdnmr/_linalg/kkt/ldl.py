@@ -1,0 +1,95 @@
+"""Symmetric indefinite factorisations from two libraries, behind one interface.
+
+Each instance serves one pattern and one thread, and starts no threads of its own.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+class Ldl(ABC):
+    """LDL' of matrices that are given by the columns of their upper triangle, with the diagonal."""
+
+    pivots = False  # it chooses its pivots by their size, so it needs no shift
+
+    @abstractmethod
+    def factorise(self, upper: Any) -> int | None:
+        """The number of negative eigenvalues, or None if the matrix is found singular."""
+
+    @abstractmethod
+    def solve(self, b: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def column_counts(self) -> np.ndarray:
+        """The entries in each column of L."""
+
+
+class Simplicial(Ldl):
+    """qdldl: no pivoting and no blocks, and by far the quickest where L is thin."""
+
+    def __init__(self) -> None:
+        self._solver: Any = None
+
+    def factorise(self, upper: Any) -> int | None:
+        import qdldl
+
+        if self._solver is None:
+            try:
+                self._solver = qdldl.Solver(upper, upper=True)
+            except RuntimeError:  # a zero pivot
+                return None
+        else:  # this checks nothing, and stops silently at a zero pivot, which stays in D
+            self._solver.update(upper, upper=True)
+        L, D, _ = self._solver.factors()
+        self._starts = L.indptr
+        return int(np.count_nonzero(D < 0)) if D.all() and np.isfinite(D).all() else None
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._solver.solve(b)
+
+    def column_counts(self) -> np.ndarray:
+        return np.diff(self._starts) + 1.0
+
+
+class Multifrontal(Ldl):
+    """feral: dense blocks, which pay where L fills in, and threshold pivoting on request."""
+
+    def __init__(self, pivots: bool) -> None:
+        import feral
+
+        self.pivots, self._feral = pivots, feral
+        settings = {} if pivots else {"scaling": "none", "pivot_threshold": 0.0}
+        self._solver = feral.Solver(parallel=False, fma=True, ordering="amf", **settings)
+        self._matrix: Any = None
+
+    def factorise(self, upper: Any) -> int | None:
+        if self._matrix is None:
+            self._matrix, self._order = as_feral(upper)
+        self._matrix.set_values(upper.data[self._order])
+        try:
+            status, inertia = self._solver.factor(self._matrix)
+        except self._feral.FactorError:
+            return None
+        singular = status != self._feral.FactorStatus.SUCCESS or inertia.n_zero
+        return None if singular else inertia.n_neg
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._solver.solve(b)
+
+    def column_counts(self) -> np.ndarray:
+        return np.asarray(self._solver.symbolic().col_counts, dtype=float)
+
+
+def as_feral(upper: Any) -> tuple[Any, np.ndarray]:
+    """A unit matrix in feral's layout, the lower triangle, and where its entries lie in `upper`."""
+    import feral
+
+    places = np.arange(upper.data.size)
+    lower = sparse.csc_array((places, upper.indices, upper.indptr), upper.shape).tocsr()
+    values = np.zeros(places.size)
+    values[lower.indptr[:-1]] = 1.0
+    starts, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    return feral.CscMatrix(upper.shape[0], starts, rows, values), lower.data
