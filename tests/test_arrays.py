@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status, minimize
+from scipy_pdnmr._derivatives.foreign import native_product
+from scipy_pdnmr._derivatives.returns import as_matrix, as_product, as_vector
 from scipy_pdnmr._linalg import arrays, cr
 from scipy_pdnmr._linalg.arrays import Space, to_host
 from scipy_pdnmr._linalg.lsmr import lsmr
@@ -171,3 +173,66 @@ def test_a_stall_in_single_precision_names_the_precision():
     x0 = np.array([1, 2], dtype=np.float32)
     result = minimize(lambda x: x @ x, x0, jac=lambda x: -x)
     assert not result.success and "single precision" in result.message
+
+
+SPARSE = np.array([[1.0, 0, 2], [0, 0, 3]])
+
+
+def sparse_kind(kind, A):
+    library, _, layout = kind.partition(" ")
+    if library == "scipy":
+        return sparse.csr_array(A).asformat(layout)
+    if library == "torch":
+        torch = pytest.importorskip("torch")
+        return torch.tensor(A).to_sparse(layout=getattr(torch, f"sparse_{layout}"))
+    pytest.importorskip("jax").config.update("jax_enable_x64", True)
+    return getattr(pytest.importorskip("jax.experimental.sparse"), layout).fromdense(A, nse=5)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize(
+    "kind", ["scipy csr", "scipy dia", "torch coo", "torch csr", "jax BCOO", "jax BCSR"]
+)
+def test_any_sparse_matrix_in_any_library(put, kind):
+    p, u, value = np.array([1.0, 2, 3]), np.array([4.0, 5]), sparse_kind(kind, SPARSE)
+    for move in put, np.array:
+        space = Space(move(p))
+        J = as_matrix(value, (2, 3), "jac", space)
+        assert_allclose(to_host(J.dot(move(p))), SPARSE @ p)
+        assert_allclose(to_host(J.tdot(move(u))), u @ SPARSE)
+        assert_allclose(to_host(as_product(value, (2, 3), "hess", space)(move(p))), SPARSE @ p)
+        with pytest.raises(ValueError, match="jac returned shape"):
+            as_matrix(value, (3, 3), "jac", space)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("kind", ["scipy csr", "torch coo", "torch csr"])
+def test_a_reused_sparse_buffer_is_copied(put, kind):
+    value, p, u = sparse_kind(kind, SPARSE), put(np.ones(3)), put(np.ones(2))
+    J = as_matrix(value, (2, 3), "jac", Space(p))
+    (value.data if kind == "scipy csr" else value.values())[:] = 0
+    assert_allclose([*to_host(J.dot(p)), *to_host(J.tdot(u))], [3, 3, 1, 0, 5])
+
+
+def test_lists_of_numbers_and_device_arrays(put):
+    x = put(np.array([3.0, 4.0]))
+    space = Space(x)
+    for value in [1.0, 2 * x[1]], (1, 2 * x[1:]):
+        assert_allclose(to_host(as_vector(value, 2, "jac", space)), [1, 8])
+    J = as_matrix([[1.0, x[0]], x], (2, 2), "jac", space)
+    assert_allclose(to_host(J.to_dense()), [[1, 3], [3, 4]])
+
+
+def test_a_cupy_matrix_is_converted_and_copied_once():
+    """A stand-in with SciPy's behaviour, which CuPy's sparse matrices follow."""
+
+    class Coo(sparse.coo_array):
+        __module__ = "cupyx.scipy.sparse._coo"
+
+        def __matmul__(self, other):
+            raise AssertionError("CuPy would convert to CSR for this product")
+
+    value, space = Coo(SPARSE), Space(np.ones(3))
+    forward, backward = (native_product(value, space, transpose) for transpose in (False, True))
+    value.data[:] = 0
+    assert_allclose([*forward(np.ones(3)), *backward(np.ones(2))], [3, 3, 1, 0, 5])

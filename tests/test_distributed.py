@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds
 
 from scipy_pdnmr import Status
+from scipy_pdnmr._derivatives.traits import traits_of
 from scipy_pdnmr.distributed import ShardedObjective, ShardLostError
 
 from .support import assert_solved, solve, sphere
@@ -140,3 +141,26 @@ def test_a_stopped_run_resumes_on_a_cluster_of_its_own(files, tmp_path):
         )
     assert_solved(rest, whole.x)
     assert rest.nit < whole.nit and objective.client.status == "closed"
+
+
+def test_single_precision_terms_are_known_as_such(client):
+    single = {name: lambda *a, f=TERMS[name]: f(*map(np.float32, a)) for name in ("fun", "jac")}
+    with ShardedObjective(da.from_array(DATA, 20), **single, client=client) as objective:
+        result = solve(**objective.keywords, **PROBLEM)
+        assert traits_of(objective.fun) == (True, np.finfo(np.float32).eps)
+    assert_solved(result, solve(**TERMS, **PROBLEM, args=(DATA,)).x, 1e-3)
+
+
+def test_arrays_with_unknown_chunk_sizes(client):
+    def filtered(values, chunks):
+        return da.from_array(values, chunks)[da.from_array(keep, chunks[0])]
+
+    keep = (DATA[:, 0] > 0) & (np.arange(120) >= 20)  # the first block is left empty
+    Z, y = filtered(DATA, (20, 2)), filtered(DATA[:, 1], (50,))
+    for shards, term, expected in (
+        ((Z, y), lambda x, s: (s[1] @ s[0]).sum(), (DATA[keep, 1] @ DATA[keep]).sum()),
+        (Z, lambda x, Z: Z[:, 4].sum(), DATA[keep, 4].sum()),
+    ):
+        with ShardedObjective(shards, term, term, client=client) as objective:
+            assert_allclose(objective.fun([0.0]), expected)
+    assert np.isnan(Z.shape[0])

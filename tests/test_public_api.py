@@ -15,7 +15,9 @@ MINIMIZE = (
     "(fun, x0, args=(), method=None, jac=None, hess=None, hessp=None, bounds=None, "
     "constraints=(), tol=None, callback=None, options=None)"
 )
-AUTODIFF = "(fun, x0, *, eq=None, ineq=None, jacobian='auto', on_device=False)"
+AUTODIFF = (
+    "(fun, x0, *, eq=None, ineq=None, jacobian='auto', on_device=False, bounds=None, args=())"
+)
 SIGNATURES = {
     pdnmr: "(fun, x0, args=(), jac=None, hess=None, hessp=None, bounds=None, constraints=(), "
     "callback=None, **options)",

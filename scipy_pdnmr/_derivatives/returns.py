@@ -6,18 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import Array, Map, Space, copy
+from .._linalg.gathers import gathered_product, sparse_on_device
 from .._linalg.matrices import Dense, Matrix, Sparse
+from .foreign import is_native, native_product, sparse_library, to_dense, to_scipy
+
+# By the end of a type's name, which all libraries share. The longer name comes first.
+_EPSILONS = {"float32": 2.0**-23, "bfloat16": 2.0**-7, "float16": 2.0**-10}
 
 
 def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
     """A real array. It is a copy unless `share` is set, since the user may reuse a buffer."""
+    if type(value) is not np.ndarray and not isinstance(value, float):
+        if sparse.issparse(value):
+            value = value.toarray()
+        elif sparse_library(value):
+            value = to_dense(value)
     if not space.on_host:
-        if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
-            return space.xp.stack([as_array(item, name, space) for item in value])
-        _check_real(value, name)
-        return space.array(value)
-    if sparse.issparse(value):
-        value = value.toarray()
+        return _on_device(value, name, space)
     try:
         array = np.asarray(value)
     except ValueError:  # numbers beside size-1 arrays
@@ -29,6 +34,19 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
         return array.astype(space.dtype, copy=not share)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers") from error
+
+
+def _on_device(value: Any, name: str, space: Space) -> Array:
+    if value is None:
+        raise ValueError(f"{name} returned None; it must return real numbers")
+    if not isinstance(value, list | tuple) or all(isinstance(v, int | float) for v in value):
+        _check_real(value, name)
+        return space.array(value)
+    # CuPy cannot build an array from a list that holds arrays.
+    xp, items = space.xp, [as_array(item, name, space) for item in value]
+    if len({tuple(item.shape) for item in items}) == 1:
+        return xp.stack(items)
+    return xp.concat([xp.reshape(item, (-1,)) for item in items])
 
 
 def _ragged(value: Any, name: str) -> np.ndarray:
@@ -52,18 +70,18 @@ def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
 
 
 def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Matrix:
-    if sparse.issparse(value) and space.on_host:
-        if value.ndim == 1:
-            value = value.reshape(1, -1)
-        _check_shape(value.shape, shape, name)
-        _check_real(value, name)
-        entries = sparse.csr_array(value, dtype=space.dtype, copy=True)
-        entries.sum_duplicates()
-        return Sparse(entries, space)
-    if is_operator(value) or _is_device_sparse(value):
+    if sparse.issparse(value):
+        entries = _own_csr(value, shape, name, space)
+        return Sparse(entries, space) if space.on_host else sparse_on_device(entries, space)
+    if is_operator(value):
         _check_shape(value.shape, shape, name)
         forward = as_product(value, shape, name, space)
         return Matrix(shape, forward, _transpose(value, shape[1], name, space), space)
+    if type(value) is not np.ndarray and sparse_library(value):
+        if not is_native(value, space):
+            return as_matrix(to_scipy(value), shape, name, space)
+        forward = as_product(value, shape, name, space)
+        return Matrix(shape, forward, native_product(value, space, transpose=True), space)
     array = as_array(value, name, space)
     if array.ndim != 2 and 1 in shape or 0 in shape:
         flat = space.xp.reshape(array, (-1,))
@@ -74,19 +92,37 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Ma
     return Dense(array, space)
 
 
+def _own_csr(value: Any, shape: tuple[int, int], name: str, space: Space) -> sparse.csr_array:
+    """A canonical copy, made with one constructor if `value` is CSR already."""
+    if value.ndim == 1:
+        value = value.reshape(1, -1)
+    _check_shape(value.shape, shape, name)
+    _check_real(value, name)
+    value = value.tocsr()
+    data = value.data.astype(space.dtype if space.on_host else float)
+    entries = sparse.csr_array((data, value.indices.copy(), value.indptr.copy()), shape)
+    entries.sum_duplicates()
+    return entries
+
+
 def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> Map:
     """The product with a matrix or an operator that is used before the next call replaces it."""
     if is_operator(value):
         _check_shape(getattr(value, "shape", shape), shape, name)
         return lambda p: as_vector(value.matvec(copy(p)), shape[0], f"matvec of {name}", space)
-    if sparse.issparse(value) and space.on_host:
+    if sparse.issparse(value):
+        if not space.on_host:
+            return gathered_product(_own_csr(value, shape, name, space), space)
         _check_shape(value.shape, shape, name)
         matrix = value if value.format in ("csr", "csc", "dia") else value.tocsr()
         _check_real(matrix, name)
-        return matrix.astype(space.dtype, copy=False).__matmul__
-    if _is_device_sparse(value):
+        return (matrix if matrix.dtype == space.dtype else matrix.astype(space.dtype)).__matmul__
+    if type(value) is not np.ndarray and sparse_library(value):
+        if not is_native(value, space):
+            return as_product(to_scipy(value), shape, name, space)
         _check_shape(value.shape, shape, name)
-        return lambda p: as_vector(value @ p, shape[0], name, space)
+        _check_real(value, name)
+        return native_product(value, space)
     array = as_array(value, name, space, share=True)
     if shape == (1, 1) and array.ndim < 2 and tuple(array.shape) in ((), (1,)):
         array = space.xp.reshape(array, shape)
@@ -95,9 +131,6 @@ def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> M
 
 
 def _transpose(value: Any, n: int, name: str, space: Space) -> Map:
-    if not is_operator(value):
-        transposed = value.T
-        return lambda u: as_vector(transposed @ u, n, name, space)
     missing = (
         f"{name} returned an operator without rmatvec. A Jacobian needs products with its "
         "transpose too: pass LinearOperator(shape, matvec=..., rmatvec=...)"
@@ -119,12 +152,6 @@ def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec")
 
 
-def _is_device_sparse(value: Any) -> bool:
-    return type(value).__module__.startswith("cupyx.scipy.sparse") or (
-        "sparse" in str(getattr(value, "layout", "")) and hasattr(value, "to_dense")
-    )
-
-
 def _check_real(value: Any, name: str) -> None:
     dtype = getattr(value, "dtype", None)
     # PyTorch's types have no `kind`, and NumPy's are slow to print.
@@ -139,5 +166,7 @@ def _check_shape(actual: Any, expected: tuple[int, int], name: str) -> None:
 
 def precision(value: Any) -> float:
     """The machine epsilon of the type that a function computed in, if that is below double."""
+    if isinstance(value, list | tuple):
+        return max(map(precision, value), default=0.0)
     name = str(getattr(value, "dtype", ""))
-    return 2.0**-23 if "float32" in name else 2.0**-10 if "float16" in name else 0.0
+    return next((eps for end, eps in _EPSILONS.items() if name.endswith(end)), 0.0)

@@ -8,22 +8,26 @@ from .matrices import Matrix
 
 
 def sparse_on_device(A: sparse.csr_array, space: Space) -> Matrix:
-    def product(B: sparse.csr_array) -> Map:
-        # Rows of like length share one padded block, which at most doubles the storage.
-        counts, xp = np.diff(B.indptr), space.xp
-        widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
-        data, indices = np.append(B.data, 0.0), np.append(B.indices, 0).astype(int)
-        blocks = []
-        for width in np.unique(widths):
-            rows, slots = np.flatnonzero(widths == width)[:, None], np.arange(width)
-            places = np.where(slots < counts[rows], B.indptr[rows] + slots, -1)
-            blocks.append((space.array(data[places]), space.exact(indices[places].ravel())))
-        order = space.exact(np.argsort(np.argsort(widths, kind="stable")))
+    transposed = sparse.csr_array(A.T)
+    return Matrix(A.shape, gathered_product(A, space), gathered_product(transposed, space), space)
 
-        def apply(p: Array) -> Array:
-            parts = [xp.sum(w * xp.reshape(xp.take(p, j), w.shape), axis=1) for w, j in blocks]
-            return xp.take(xp.concat(parts), order)
 
-        return apply
+def gathered_product(A: sparse.csr_array, space: Space) -> Map:
+    if 0 in A.shape:
+        return lambda p: space.zeros(A.shape[0])
+    # Rows of like length share one padded block, which at most doubles the storage.
+    counts, xp = np.diff(A.indptr), space.xp
+    widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
+    data, indices = np.append(A.data, 0.0), np.append(A.indices, 0).astype(int)
+    blocks = []
+    for width in np.unique(widths):
+        rows, slots = np.flatnonzero(widths == width)[:, None], np.arange(width)
+        places = np.where(slots < counts[rows], A.indptr[rows] + slots, -1)
+        blocks.append((space.array(data[places]), space.exact(indices[places].ravel())))
+    order = space.exact(np.argsort(np.argsort(widths, kind="stable")))
 
-    return Matrix(A.shape, product(A), product(sparse.csr_array(A.T)), space)
+    def apply(p: Array) -> Array:
+        parts = [xp.sum(w * xp.reshape(xp.take(p, j), w.shape), axis=1) for w, j in blocks]
+        return xp.take(xp.concat(parts), order)
+
+    return apply

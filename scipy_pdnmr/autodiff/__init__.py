@@ -10,13 +10,15 @@ __all__ = ["from_jax", "from_torch"]
 
 
 def from_jax(
-    fun: Callable[[Any], Any],
+    fun: Callable[..., Any],
     x0: Any,
     *,
-    eq: Callable[[Any], Any] | None = None,
-    ineq: Callable[[Any], Any] | None = None,
+    eq: Callable[..., Any] | None = None,
+    ineq: Callable[..., Any] | None = None,
     jacobian: str = "auto",
     on_device: bool = False,
+    bounds: tuple[Any, Any] | None = None,
+    args: Any = (),
 ) -> Keywords:
     """Differentiate a problem written in JAX. Needs the ``jax`` extra.
 
@@ -26,37 +28,47 @@ def from_jax(
     Parameters
     ----------
     fun : callable
-        ``fun(params)`` returns the objective.
+        ``fun(params, *args)`` returns the objective.
     x0 : array or pytree
-        The starting parameters.
+        The starting parameters. The flat vector holds the leaves in JAX's order, which sorts a
+        dict's keys, and each leaf row by row.
     eq, ineq : callable, optional
         Return arrays that must be zero, and that must not be negative.
     jacobian : {"auto", "matrix", "operator"}
-        ``"auto"`` takes a matrix for up to 256 rows or 100,000 entries, and else an operator.
+        ``"auto"`` takes a matrix for up to 256 rows or 100,000 entries. Beyond that it takes a
+        sparse matrix if it finds the Jacobian sparse, and else an operator.
     on_device : bool
         Keep x0 in the library, for `scipy_pdnmr.minimize`. By default it is a NumPy array.
+    bounds : tuple, optional
+        ``(lower, upper)``, each in the shape of `x0`. A number stands for a whole array or branch.
+        None, or a key left out of a dict, means no bound.
+    args : tuple, optional
+        Further arguments for `fun`, `eq` and `ineq`. They are not differentiated.
 
     Returns
     -------
     dict
-        ``fun``, ``x0``, ``jac``, ``hess`` and ``constraints`` (the equalities first), to pass as
-        ``minimize(**problem, method=pdnmr)``. Its method ``unflatten(result.x)`` returns
-        parameters in the shape of `x0`.
+        ``fun``, ``x0``, ``jac``, ``hess``, ``constraints`` (the equalities first) and, if given,
+        ``bounds``, to pass as ``minimize(**problem, method=pdnmr)``. ``hess`` is None where the
+        library has no second derivative. The method ``unflatten(result.x)`` returns parameters in
+        the shape of `x0`.
     """
     import_extra("jax", "jax", "from_jax")
     from ._jax import JaxEngine
 
-    return make_keywords(JaxEngine, fun, x0, eq, ineq, jacobian, on_device)
+    return make_keywords(JaxEngine, fun, x0, eq, ineq, bounds, args, jacobian, on_device)
 
 
 def from_torch(
-    fun: Callable[[Any], Any],
+    fun: Callable[..., Any],
     x0: Any,
     *,
-    eq: Callable[[Any], Any] | None = None,
-    ineq: Callable[[Any], Any] | None = None,
+    eq: Callable[..., Any] | None = None,
+    ineq: Callable[..., Any] | None = None,
     jacobian: str = "auto",
     on_device: bool = False,
+    bounds: tuple[Any, Any] | None = None,
+    args: Any = (),
 ) -> Keywords:
     """Differentiate a problem written in PyTorch. Needs the ``torch`` extra.
 
@@ -65,8 +77,12 @@ def from_torch(
     its parameters that require a gradient are the unknowns, and ``unflatten`` returns a copy
     that holds the new values. The functions may call ``torch.autograd.grad`` themselves, with
     ``create_graph=True``.
+
+    The flat vector follows the order in which a dict was filled, or that of a module's
+    ``named_parameters()``, whose names are also the keys for `bounds`. Each function is compared
+    with differences near `x0`, and a ValueError tells of a derivative that its graph has lost.
     """
     import_extra("torch", "torch", "from_torch")
     from ._torch import TorchEngine
 
-    return make_keywords(TorchEngine, fun, x0, eq, ineq, jacobian, on_device)
+    return make_keywords(TorchEngine, fun, x0, eq, ineq, bounds, args, jacobian, on_device)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,36 +10,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from .._derivatives.returns import precision
 from .._linalg.arrays import Array, Map
-from ._keywords import Engine
+from ._engine import Engine
 
 
 class JaxEngine(Engine):
-    def __init__(self, functions: list[Callable[[Any], Any]], x0: Any) -> None:
+    def __init__(self, functions: dict[str, Callable[[Any], Any]], x0: Any) -> None:
         if isinstance(x0, list | tuple) and all(isinstance(v, int | float) for v in x0):
             x0 = np.array(x0, dtype=float)
-        self.x0, self._unravel = ravel_pytree(jax.tree.map(lambda a: jnp.asarray(a) * 1.0, x0))
+        self.template = jax.tree.map(lambda a: jnp.asarray(a) * 1.0, x0)
+        self.x0, self._unravel = ravel_pytree(self.template)
+        if not self.x0.size:
+            raise ValueError("x0 has no parameters to optimise")
         self._dtype = np.dtype(self.x0.dtype)
-        if self._dtype != np.float64:
+        leaves = jax.tree.leaves(self.template)
+        if precision(leaves):
             warnings.warn(
                 "JAX computes this problem in 32 bits, so the solver can reach about four digits "
                 "instead of eight, and may stall on an ill-conditioned problem. For 64 bits, call "
-                "jax.config.update('jax_enable_x64', True) before you create any array.",
+                "jax.config.update('jax_enable_x64', True) before you create any array, and make "
+                "every part of x0 float64.",
                 stacklevel=4,
             )
-        self._flat = flat = [self._flattened(function) for function in functions]
-        self.sizes = [jax.eval_shape(f, self.x0).shape[0] for f in flat]
+        shapes = [jax.tree.leaves(jax.eval_shape(f, self.template)) for f in functions.values()]
+        self.sizes = [sum(part.size for part in parts) for parts in shapes]
+        self.eps = [precision(leaves + parts) for parts in shapes]
+        self._flat = flat = [self._flattened(function) for function in functions.values()]
         self._values = [jax.jit(f) for f in flat]
-        self._matrices = [
-            jax.jit((jax.jacrev if m <= self.x0.size else jax.jacfwd)(f))
-            for f, m in zip(flat, self.sizes, strict=True)
-        ]
         # A linearisation is a pytree of saved values, so it can pass between compiled functions.
         self._linearisations = [
             jax.jit(lambda x, f=f: (jax.linearize(f, x)[1], jax.vjp(f, x)[1])) for f in flat
         ]
         self._second = jax.jit(self._linearise_gradient)
         self._apply = jax.jit(lambda linear, u: linear(u))
+        self._matrices: dict[int, Map] = {}
 
     def _flattened(self, function: Callable[[Any], Any]) -> Map:
         return lambda x: ravel_pytree(function(self._unravel(x)))[0].astype(x.dtype)
@@ -48,6 +54,31 @@ class JaxEngine(Engine):
             return sum(w @ self._flat[i](y) for i, w in weights.items())
 
         return jax.linearize(jax.grad(lagrangian), x)[1]
+
+    def children(self, tree: Any) -> dict[Any, Any] | None:
+        pairs = jax.tree_util.tree_flatten_with_path(tree, lambda node: node is not tree)[0]
+        if pairs and not pairs[0][0]:
+            return None
+        return {_plain_key(path[0]): child for path, child in pairs}
+
+    def examine(self, lower: np.ndarray, upper: np.ndarray) -> list[bool]:
+        # JAX raises where it has no derivative. It keeps these traces for the run itself.
+        def works(*which: int) -> bool:
+            weights = {i: np.zeros(self.sizes[i], self._dtype) for i in which}
+            return _works(lambda: self._lower(self._second.eval_shape(self.x0, weights)))
+
+        every = range(len(self.sizes))
+        return [True for _ in every] if works(*every) else [works(i) for i in every]
+
+    def _lower(self, linear: Any) -> None:
+        """A custom_vjp linearises without complaint, and fails only on its way to the compiler."""
+        self._apply.lower(linear, self.x0)
+
+    def has_forward(self, i: int) -> bool:
+        return _works(lambda: self._lower(self._linearisations[i].eval_shape(self.x0)[0]))
+
+    def has_reverse(self, i: int) -> bool:
+        return _works(partial(jax.eval_shape, jax.grad(lambda x: self._flat[i](x).sum()), self.x0))
 
     def array(self, values: Any) -> Array:
         # Compiled functions take NumPy arrays faster than jnp.asarray converts them.
@@ -62,6 +93,12 @@ class JaxEngine(Engine):
         return self._values[i](x)
 
     def matrix(self, i: int, x: Array) -> Array:
+        if i not in self._matrices:
+            modes = [jax.jit(mode(self._flat[i])) for mode in (jax.jacrev, jax.jacfwd)]
+            best, other = modes if self.sizes[i] <= self.x0.size else modes[::-1]
+            # odeint has only the reverse mode, and while_loop only the forward one.
+            usable = (mode for mode in (best, other) if _works(partial(mode.lower, x)))
+            self._matrices[i] = next(usable, best)
         return self._matrices[i](x)
 
     def products(self, i: int, x: Array) -> tuple[Map, Map]:
@@ -71,3 +108,16 @@ class JaxEngine(Engine):
     def hessian(self, x: Array, weights: dict[int, Array]) -> Map:
         linear = self._second(x, weights)
         return lambda p: self._apply(linear, p)
+
+
+def _works(attempt: Callable[[], Any]) -> bool:
+    try:
+        attempt()
+    except Exception:  # the type depends on the operation that has no rule
+        return False
+    return True
+
+
+def _plain_key(entry: Any) -> Any:
+    """The index, key or attribute name in one step of a pytree's path."""
+    return next((getattr(entry, a) for a in ("key", "idx", "name") if hasattr(entry, a)), entry)

@@ -3,13 +3,22 @@
 import copy
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
+from .._derivatives.returns import precision
 from .._linalg.arrays import Array, Map
-from ._keywords import Engine
+from ._audit import Audit
+from ._engine import Engine
+from ._torch_trees import children, leaves, rebuild, sources
+
+_BATCH = 256  # unit vectors in one pass; each costs a copy of the function's intermediate values
+_ADJOINT_SLACK = 1e-3  # u'(Jp) and (J'u)'p agree far better than this, even in single precision
 
 
 class _Holder(torch.nn.Module):
@@ -23,27 +32,140 @@ class _Holder(torch.nn.Module):
         return function(self.module)
 
 
+@contextmanager
+def _recording() -> Iterator[None]:
+    """Build graphs even if the caller has switched them off."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
 class TorchEngine(Engine):
-    def __init__(self, functions: list[Callable[[Any], Any]], x0: Any) -> None:
-        self._functions, self._holder = functions, None
-        if isinstance(x0, torch.nn.Module):
-            self._holder = _Holder(copy.deepcopy(x0))
-            x0 = {name: p for name, p in self._holder.named_parameters() if p.requires_grad}
-        elif isinstance(x0, np.ndarray) or all(isinstance(v, int | float) for v in _leaves(x0)):
-            x0 = torch.tensor(np.array(x0, dtype=float)) if not isinstance(x0, dict) else x0
-        self._template = x0
-        leaves = [torch.as_tensor(leaf).detach() * 1.0 for leaf in _leaves(x0)]
-        if not leaves:
-            raise ValueError("x0 has no parameters to optimise")
-        self._shapes = [leaf.shape for leaf in leaves]
-        self.x0 = torch.cat([leaf.reshape(-1) for leaf in leaves])
-        if self.x0.dtype != torch.float64:
+    def __init__(self, functions: dict[str, Callable[[Any], Any]], x0: Any) -> None:
+        self._names, self._functions = list(functions), list(functions.values())
+        self._originals = {id(leaf) for leaf in leaves(x0)}
+        self._plain_attention = [False] * len(functions)
+        self._forward: dict[int, bool] = {}
+        with _recording():
+            parts = self._read(x0)
+            self._shapes = [part.shape for part in parts]
+            self._types = [part.dtype for part in parts]
+            self.x0 = torch.cat([part.reshape(-1) for part in parts])
+            outputs = self._first_outputs()
+        self.sizes = [sum(part.numel() for part in output) for output in outputs]
+        self.eps = [precision(parts + [a for a in out if a.requires_grad]) for out in outputs]
+        if precision(parts):
             warnings.warn(
                 "x0 is not float64, so the solver can reach about four digits instead of eight, "
                 "and may stall on an ill-conditioned problem. Use x0.double().",
                 stacklevel=4,
             )
-        self.sizes = [self.value(i, self.x0).shape[0] for i in range(len(functions))]
+
+    def _read(self, x0: Any) -> list[Array]:
+        self._holder = None
+        if isinstance(x0, torch.nn.Module):
+            self._holder = _Holder(copy.deepcopy(x0))
+            x0 = children(self._holder.module)
+        elif isinstance(x0, np.ndarray) or all(isinstance(v, int | float) for v in leaves(x0)):
+            x0 = torch.tensor(np.array(x0, dtype=float)) if not isinstance(x0, dict) else x0
+        self.template = x0
+        parts = [_tensor(leaf).detach() * 1.0 for leaf in leaves(x0)]
+        if not parts:
+            raise ValueError("x0 has no parameters to optimise")
+        return parts
+
+    def _first_outputs(self) -> list[list[Array]]:
+        """Mixed types are promoted, unless the functions need them as they came."""
+        x, every = self.x0.clone().requires_grad_(), range(len(self._functions))
+        types = self._types
+        if len(set(types)) > 1:
+            self._types = [x.dtype] * len(types)
+            with suppress(RuntimeError):
+                return [self._outputs(i, x) for i in every]
+            self._types = types
+        return [self._outputs(i, x) for i in every]
+
+    def children(self, tree: Any) -> dict[Any, Any] | None:
+        return children(tree)
+
+    def examine(self, lower: np.ndarray, upper: np.ndarray) -> list[bool]:
+        self._audit = Audit(self.x0.double().cpu().numpy(), lower, upper)
+        curved = []
+        for i, name in enumerate(self._names):
+            works = self._has_second(i)
+            if not works:  # perhaps only for a fused attention kernel
+                self._plain_attention[i] = True
+                works = self._plain_attention[i] = self._has_second(i)
+            curved.append(works)
+            y, x = self._graph(i, self.x0)
+            roots = sources(y)
+            if roots and id(x) not in roots:
+                raise ValueError(
+                    f"{name} does not depend on its argument, but on other tensors that require a "
+                    "gradient. Compute it from the argument, not from the module or tensors in x0."
+                )
+            if self._loses_first(i):
+                raise ValueError(
+                    f"{name} changes with its argument in a way that its graph does not show, so "
+                    "its derivative would be wrong. Look for .item(), float(), .detach(), "
+                    ".numpy(), no_grad, or torch.tensor([...]) where torch.stack is meant."
+                )
+            if roots & self._originals:
+                warnings.warn(
+                    f"{name} uses the tensors of x0 itself beside its argument. They stay at their "
+                    "starting values; if that is meant, detach them.",
+                    stacklevel=4,
+                )
+        return curved
+
+    def _loses_first(self, i: int) -> bool:
+        def pull(x: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self._on_host(lambda at: _pull(*self._graph(i, at), self.array(u)), x)
+
+        try:
+            value = partial(self._on_host, partial(self.value, i))
+            return self._audit.finds_loss(value, pull, self.eps[i])
+        except Exception:  # the point is outside the function's domain, so nothing is known
+            return False
+
+    def _has_second(self, i: int) -> bool:
+        """A backward pass that is not itself differentiable may raise, or may pass for constant."""
+        w = self.array(self._audit.rng.normal(size=self.sizes[i]))
+
+        def gradient(x: np.ndarray) -> np.ndarray:
+            return self._on_host(lambda at: _pull(*self._graph(i, at), w), x)
+
+        def pull(x: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self._on_host(lambda at: self.hessian(at, {i: w})(self.array(u)), x)
+
+        try:
+            return not self._audit.finds_loss(gradient, pull, self.eps[i])
+        except Exception:  # perhaps only at that point
+            with suppress(Exception):
+                self.hessian(self.x0, {i: w})(self.x0)
+                return True
+            return False
+
+    def has_forward(self, i: int) -> bool:
+        if i not in self._forward:
+            points = self.array(self._audit.point), self.x0
+            verdicts = (self._is_adjoint(i, x) for x in points)
+            self._forward[i] = next((v for v in verdicts if v is not None), False)
+        return self._forward[i]
+
+    def _is_adjoint(self, i: int, x: Array) -> bool | None:
+        """Whether the two products are transposes; None if they cannot be taken here."""
+        u, p = (self.array(self._audit.rng.normal(size=k)) for k in (self.sizes[i], x.shape[0]))
+        try:
+            forward, backward = self.products(i, x)
+            left, right = u * forward(p), p * backward(u)
+        except Exception:
+            return None
+        gap = abs(left.sum() - right.sum())
+        slack = min(_ADJOINT_SLACK, torch.finfo(x.dtype).eps ** 0.5 + self.eps[i] ** 0.5)
+        return bool(gap <= slack * (left.norm() + right.norm())) if gap.isfinite() else None
+
+    def _on_host(self, function: Map, x: np.ndarray) -> np.ndarray:
+        return function(self.array(x)).double().cpu().numpy()
 
     def array(self, values: Any) -> Array:
         if not isinstance(values, torch.Tensor):
@@ -52,55 +174,92 @@ class TorchEngine(Engine):
 
     def _parameters(self, x: Array) -> Any:
         pieces = x.split([shape.numel() for shape in self._shapes])
-        return _rebuild(self._template, map(torch.reshape, pieces, self._shapes))
+        shaped = map(torch.reshape, pieces, self._shapes)
+        return rebuild(self.template, map(torch.Tensor.to, shaped, self._types))
 
     def unflatten(self, x: Array) -> Any:
         parameters = self._parameters(x.clone())
         if self._holder is None:
             return parameters
-        holder = copy.deepcopy(self._holder)
+        module = copy.deepcopy(self._holder.module)
         with torch.no_grad():
             for name, value in parameters.items():
-                holder.get_parameter(name).copy_(value)
-        return holder.module
+                module.get_parameter(name).copy_(value)
+        return module
 
-    def _evaluate(self, i: int, x: Array) -> Array:
+    def _outputs(self, i: int, x: Array) -> list[Array]:
         parameters, function = self._parameters(x), self._functions[i]
-        with torch.enable_grad():
+        with sdpa_kernel(SDPBackend.MATH) if self._plain_attention[i] else nullcontext():
             if self._holder is None:
                 value = function(parameters)
             else:
-                value = torch.func.functional_call(self._holder, parameters, (function,))
-            return torch.cat([torch.as_tensor(part).reshape(-1) for part in _leaves(value)]).to(x)
+                named = {f"module.{name}": p for name, p in parameters.items()}
+                value = torch.func.functional_call(self._holder, named, (function,))
+        return [_tensor(part) for part in leaves(value)]
+
+    def _evaluate(self, i: int, x: Array) -> Array:
+        return torch.cat([part.reshape(-1).to(x) for part in self._outputs(i, x)])
+
+    def _graph(self, i: int, x: Array) -> tuple[Array, Array]:
+        """The value, and the copy of x from which its graph starts."""
+        with _recording():
+            x = x.clone().requires_grad_()
+            return self._evaluate(i, x), x
 
     def value(self, i: int, x: Array) -> Array:
-        return self._evaluate(i, x.clone().requires_grad_()).detach()
+        return self._graph(i, x)[0].detach()
 
     def matrix(self, i: int, x: Array) -> Array:
-        x = x.clone().requires_grad_()
-        y = self._evaluate(i, x)
-        units = torch.eye(y.shape[0]).to(x)
-        if y.shape[0] > 1 and y.requires_grad:
-            try:
-                return torch.autograd.grad(y, x, units, retain_graph=True, is_grads_batched=True)[0]
-            except RuntimeError:  # an operation without a batching rule, or y does not use x
-                pass
-        return torch.stack([_pull(y, x, unit) for unit in units])
+        y, x = self._graph(i, x)
+        if y.shape[0] > max(x.shape[0], _BATCH) and self.has_forward(i):
+            return _rows(*_transposed(y, x)).T
+        return _rows(y, x)
 
     def products(self, i: int, x: Array) -> tuple[Map, Map]:
-        x = x.clone().requires_grad_()
-        y = self._evaluate(i, x)
-        # J'u is linear in u, so its derivative in u gives Jp.
-        dual = torch.zeros_like(y, requires_grad=True)
-        pulled = _pull(y, x, dual, create_graph=True)
-        return lambda p: _pull(pulled, dual, p), lambda u: _pull(y, x, u)
+        y, x = self._graph(i, x)
+        if self._forward.get(i, True):
+            return partial(_pull, *_transposed(y, x)), partial(_pull, y, x)
+        return _no_forward, partial(_pull, y, x)
 
     def hessian(self, x: Array, weights: dict[int, Array]) -> Map:
-        x = x.clone().requires_grad_()
-        with torch.enable_grad():
+        with _recording():
+            x = x.clone().requires_grad_()
             values = torch.cat([self._evaluate(i, x) for i in weights])
-        gradient = _pull(values, x, torch.cat(list(weights.values())), create_graph=True)
-        return lambda p: _pull(gradient, x, p)
+            gradient = _pull(values, x, torch.cat(list(weights.values())), create_graph=True)
+        return partial(_pull, gradient, x)
+
+
+def _tensor(value: Any) -> Array:
+    """A Python number is a double, whatever PyTorch's default type."""
+    return torch.as_tensor(value, dtype=torch.float64 if isinstance(value, int | float) else None)
+
+
+def _no_forward(p: Array) -> Array:
+    raise NotImplementedError("this function has derivatives in reverse mode only")
+
+
+def _transposed(y: Array, x: Array) -> tuple[Array, Array]:
+    """J'u and u. The one is linear in the other, so its derivative is the transpose of J."""
+    with _recording():
+        dual = torch.zeros_like(y, requires_grad=True)
+        return _pull(y, x, dual, create_graph=True), dual
+
+
+def _rows(y: Array, x: Array) -> Array:
+    """The derivative of y in x, a batch of rows at a time."""
+    size = y.shape[0]
+    if size == 1:
+        return _pull(y, x, torch.ones_like(y))[None, :]
+    blocks = [x.new_zeros(0, x.shape[0])]
+    for start in range(0, size, _BATCH):
+        units = y.new_zeros(min(_BATCH, size - start), size)
+        units.diagonal(start).fill_(1.0)
+        try:
+            block = torch.autograd.grad(y, x, units, retain_graph=True, is_grads_batched=True)[0]
+        except RuntimeError:  # an operation without a batching rule, or y does not use x
+            block = torch.stack([_pull(y, x, unit) for unit in units])
+        blocks.append(block)
+    return torch.cat(blocks)
 
 
 def _pull(y: Array, x: Array, u: Array, create_graph: bool = False) -> Array:
@@ -110,19 +269,3 @@ def _pull(y: Array, x: Array, u: Array, create_graph: bool = False) -> Array:
     return torch.autograd.grad(
         y, x, u, retain_graph=True, create_graph=create_graph, materialize_grads=True
     )[0]
-
-
-def _leaves(tree: Any) -> list[Any]:
-    if isinstance(tree, dict | list | tuple):
-        children = tree.values() if isinstance(tree, dict) else tree
-        return [leaf for child in children for leaf in _leaves(child)]
-    return [tree]
-
-
-def _rebuild(tree: Any, leaves: Iterator[Any]) -> Any:
-    if isinstance(tree, dict):
-        return {key: _rebuild(child, leaves) for key, child in tree.items()}
-    if isinstance(tree, list | tuple):
-        children = [_rebuild(child, leaves) for child in tree]
-        return getattr(tree, "_make", type(tree))(children)
-    return next(leaves)

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .._derivatives.traits import Traits
 from .._errors import RunAborted, import_extra
 from ._sums import add_up
 
 # The scheduler serves HTTP even without a dashboard; port 0 keeps clear of other clusters.
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_PAUSE = 0.05  # seconds between questions to the scheduler, which needs a moment to see a loss
+_MOST_ATTEMPTS = 1000  # ends the retries even if the timeout is infinite
 
 
 class ShardLostError(RunAborted):
@@ -80,6 +83,7 @@ class ShardedObjective:
         self._lock = threading.Lock()
         self._x: np.ndarray | None = None
         self._iterate = 0
+        self._pdnmr_traits = Traits(pure=True)
         self._plan: dict[str, list[tuple[int, Any]]] | None = None
         with ExitStack() as owned:
             if client is None:
@@ -99,17 +103,19 @@ class ShardedObjective:
 
     def fun(self, x: Any) -> float:
         """The sum of the shards' values."""
-        return float(self._total("fun", x))
+        return float(self._total("fun", x)[0])
 
     def jac(self, x: Any) -> np.ndarray:
         """The sum of the shards' gradients."""
-        return self._total("jac", x)
+        gradient, eps = self._total("jac", x)
+        # The solver learns a gradient's precision from its type, as it does without Dask.
+        return gradient.astype(np.float32) if eps else gradient
 
     def hessp(self, x: Any, p: Any) -> np.ndarray:
         """The sum of the shards' Hessian products."""
         if self.keywords["hessp"] is None:
             raise ValueError("this ShardedObjective was given no hessp; pass its `keywords`")
-        return self._total("hessp", x, np.array(p, dtype=float))
+        return self._total("hessp", x, np.array(p, dtype=float))[0]
 
     def close(self) -> None:
         """Free the shards, and close the cluster if it was started here."""
@@ -127,25 +133,28 @@ class ShardedObjective:
             with suppress(OSError):  # a worker that has just died
                 self.client.unregister_worker_plugin(self._name)
 
-    def _total(self, part: str, x: Any, p: np.ndarray | None = None) -> np.ndarray:
+    def _total(self, part: str, x: Any, p: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """The sum, and the precision of its terms."""
         if not self._futures:
             raise ValueError("this ShardedObjective is closed")
         x = np.array(x, dtype=float)
         with self._lock:
             deadline = None
-            for attempt in range(1000):
-                sums = self._ask(part, x, p)
-                if sums is not None:
-                    return add_up(half for pair in sums for half in pair).sum(axis=0)
+            for attempt in range(_MOST_ATTEMPTS):
+                replies = self._ask(part, x, p)
+                if replies is not None:
+                    eps = max(reply.eps for reply in replies)
+                    self._pdnmr_traits = Traits(pure=True, eps=max(eps, self._pdnmr_traits.eps))
+                    return add_up(half for r in replies for half in r.total).sum(axis=0), eps
                 deadline = deadline or time.monotonic() + self._timeout
                 if attempt > 1 and time.monotonic() > deadline:
                     break
-                time.sleep(0.05 * attempt)  # for the scheduler to notice the loss
+                time.sleep(_PAUSE * attempt)
         raise ShardLostError(f"{self._silent} is lost: its workers keep failing to answer")
 
-    def _ask(self, part: str, x: np.ndarray, p: np.ndarray | None) -> list[np.ndarray] | None:
+    def _ask(self, part: str, x: np.ndarray, p: np.ndarray | None) -> list[Any] | None:
         """Each worker's sum, in the order of their first shards; None if one failed."""
-        from ._worker import Failure, Request, answer
+        from ._worker import Failure, Reply, Request, answer
 
         # Dask would spend half a minute on calling a worker that it knows to be dead.
         if self._plan and not self._plan.keys() <= self.client.nthreads().keys():
@@ -162,7 +171,7 @@ class ShardedObjective:
             if isinstance(reply, Failure):
                 where = f"in {self._names[reply.shard]} on {worker}:\n\n{reply.trace}"
                 raise reply.error from _WorkerTraceback(where)
-            if not isinstance(reply, np.ndarray):
+            if not isinstance(reply, Reply):
                 self._silent = self._names[shards[0][0]]
                 return None
         self._plan, self._x = plan, x
@@ -190,7 +199,7 @@ class ShardedObjective:
                         f"{self._names[i]} is lost, and Dask cannot rebuild it. Shards from a "
                         "loader or a Dask array can be rebuilt while a worker is left."
                     ) from cause
-            time.sleep(0.05)
+            time.sleep(_PAUSE)
         plan: dict[str, list[tuple[int, Any]]] = {}
         for i, future in enumerate(self._futures):
             worker = min(sorted(holders[future.key]), key=lambda w: len(plan.get(w, ())))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from distributed import WorkerPlugin
 
+from .._derivatives.returns import precision
 from ._sums import add_up
 
 
@@ -19,6 +20,11 @@ class Request(NamedTuple):
     x: np.ndarray | None  # None if the workers have this iterate already
     p: np.ndarray | None
     plan: dict[str, list[tuple[int, Any]]] | None  # each worker's shards and their keys, if new
+
+
+class Reply(NamedTuple):
+    total: np.ndarray  # as `add_up` gives it
+    eps: float  # the precision of the terms, if below double
 
 
 class Failure(NamedTuple):
@@ -38,7 +44,7 @@ class Evaluator(WorkerPlugin):
         self.mine: list[tuple[int, Any]] = []
         self.prepared: dict[int, Any] = {}
 
-    def total(self, request: Request, worker: Any) -> np.ndarray | Failure | None:
+    def total(self, request: Request, worker: Any) -> Reply | Failure | None:
         """The sum over this worker's shards, or None if it lacks one of them or the iterate."""
         if request.plan is not None:
             self.mine = request.plan.get(worker.address, [])
@@ -47,17 +53,20 @@ class Evaluator(WorkerPlugin):
         present = self.mine and all(key in worker.data for _, key in self.mine)
         if self.iterate != request.iterate or not present:
             return None
-        shard = -1
+        shard, eps = -1, 0.0
 
         def terms() -> Any:
-            nonlocal shard
+            nonlocal shard, eps
             for shard, key in self.mine:
-                yield self._term(request, shard, worker.data[key])
+                term = self._term(request, shard, worker.data[key])
+                eps = max(eps, precision(term))
+                yield term.astype(float)
 
         try:
-            return add_up(terms())
+            total = add_up(terms())
         except Exception as error:
             return Failure(_portable(error), traceback.format_exc(), shard)
+        return Reply(total, eps)
 
     def _term(self, request: Request, shard: int, data: Any) -> np.ndarray:
         prepare, function = self.functions["prepare"], self.functions[request.part]
@@ -67,14 +76,16 @@ class Evaluator(WorkerPlugin):
                 self.prepared[shard] = prepare(self.x.copy(), data)
             data = self.prepared[shard]
         vectors = [v.copy() for v in (self.x, request.p) if v is not None]
-        value = np.asarray(function(*vectors, data), dtype=float)
+        value = np.asarray(function(*vectors, data))
+        if value.dtype.kind not in "fiub":
+            raise ValueError(f"{request.part} returned {value!r:.60}; it must return real numbers")
         shape = () if request.part == "fun" else self.x.shape
         if value.size != np.prod(shape):
             raise ValueError(f"{request.part} returned shape {value.shape}; expected {shape}")
         return value.reshape(shape)
 
 
-async def answer(request: Request, dask_worker: Any) -> np.ndarray | Failure | None:
+async def answer(request: Request, dask_worker: Any) -> Reply | Failure | None:
     evaluator = dask_worker.plugins.get(request.name)
     if evaluator is None:
         return None
