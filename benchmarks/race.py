@@ -5,6 +5,7 @@ import time
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
@@ -13,9 +14,10 @@ from threadpoolctl import ThreadpoolController
 from scipy_pdnmr import plot_history
 
 from .problems.base import Problem
+from .referee import projected_gradient
 from .solvers import Solver
 
-TOLERANCE = 1e-5  # the paper's, on the 2-norms of c and of the projected gradient
+HEADING = ["seconds", "violation", "stationarity"]
 
 
 @dataclass
@@ -25,6 +27,7 @@ class Trace:
     problem: Problem
     seconds: float
     setting: str = ""
+    curves: bool = True  # whether to record enough for a picture
     history: list[dict[str, float]] = field(default_factory=list)
 
     def run(self, solver: Solver) -> "Trace":
@@ -33,36 +36,56 @@ class Trace:
         self(self.x)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the peers warn of the Hessians that they ignore
-            solver(self.problem, self)
+            result = solver(self.problem, self)
+        if result is not None and not self.reached and self.time <= self.seconds:
+            self.curves = True  # it gave up, and its last point is the one to report
+            self(result.x)
         return self
 
     def __call__(self, x: np.ndarray) -> bool:
         now = time.perf_counter()
         spent, violation = now - self._origin, float(norm(self.problem.constraint.fun(x)))
         # An infeasible iterate cannot end the race, so the pictures need only some of those.
-        due = not self.history or spent > min(1.01 * self.history[-1]["time"], self.seconds)
-        if due or violation <= TOLERANCE:
+        due = not self.history or spent > self.seconds or (self.curves and spent > 1.01 * self.time)
+        if due or violation <= self.problem.tolerance:
             self._record(x, spent, violation)
         self._origin += time.perf_counter() - now
-        return self.error <= TOLERANCE or spent > self.seconds
+        return self.reached or spent > self.seconds
 
     def _record(self, x: np.ndarray, spent: float, violation: float) -> None:
-        g, J = self.problem.jac(x), self.problem.constraint.jac(x)
-        if not (np.isfinite(g).all() and np.isfinite(J).all()):
-            return
         with self._threads.limit(limits=1):  # woken threads would spin on the solver's clock
-            Pg = g - J.T @ np.linalg.lstsq(J.T, g, rcond=1e-10)[0]
+            optimality = projected_gradient(self.problem, x)
+        if np.isnan(optimality):
+            return
         self.x, f = x.copy(), float(self.problem.fun(x))
         self.history.append(
-            {"time": spent, "fun": f, "constr_violation": violation, "optimality": float(norm(Pg))}
+            {"time": spent, "fun": f, "constr_violation": violation, "optimality": optimality}
         )
 
     @property
     def error(self) -> float:
         return max(self.history[-1]["constr_violation"], self.history[-1]["optimality"])
 
+    @property
+    def reached(self) -> bool:
+        return self.error <= self.problem.tolerance
+
+    @property
+    def time(self) -> float:
+        return self.history[-1]["time"]
+
+    @property
+    def errors(self) -> dict[str, Any]:
+        return self.problem.errors(self.x)
+
+    def summary(self) -> list[Any]:
+        """A row under HEADING."""
+        last = self.history[-1]
+        residuals = (f"{last[key]:.1e}" for key in ("constr_violation", "optimality"))
+        return [self.time if self.reached else None, *residuals]
+
     def rank(self) -> tuple[float, float]:
-        return max(self.error, TOLERANCE), self.history[-1]["time"]
+        return max(self.error, self.problem.tolerance), self.time
 
 
 def race(
@@ -75,17 +98,17 @@ def race(
         limit, tried = seconds, []
         for setting, solver in settings.items():
             tried.append(Trace(problem, limit, setting).run(solver))
-            if tried[-1].error <= TOLERANCE:  # a slower setting can no longer win
-                limit = min(limit, tried[-1].history[-1]["time"])
+            if tried[-1].reached:  # a slower setting can no longer win
+                limit = min(limit, tried[-1].time)
         traces[name] = min(tried, key=Trace.rank)
         describe(name, traces[name])
     return traces
 
 
 def describe(name: str, trace: Trace) -> None:
-    last, errors = trace.history[-1], trace.problem.errors(trace.x)
+    last, errors = trace.history[-1], trace.errors
     print(
-        f"  {name:22}{trace.setting:14}{'reached' if trace.error <= TOLERANCE else 'missed':8}"
+        f"  {name:22}{trace.setting:14}{'reached' if trace.reached else 'missed':8}"
         f"{last['time']:7.2f} s  f={last['fun']:.6g} violation={last['constr_violation']:.1e} "
         f"stationarity={last['optimality']:.1e}",
         *(f"{key}={errors[key]:.2e}" for key in ("L2", "max") if key in errors),

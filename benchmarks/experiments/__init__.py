@@ -1,1 +1,1 @@
-"""One module for each experiment. Each has `run(settings)`."""
+"""One module for each experiment. Each has `run(settings)`, which returns its tables."""

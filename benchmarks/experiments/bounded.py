@@ -3,20 +3,20 @@
 from argparse import Namespace
 
 from ..measure import solve, timed
+from ..peers import ipopt
 from ..problems.structured import heating, obstacle
-from ..solvers import ipopt
+from ..report import Table
 
 
-def run(settings: Namespace) -> None:
+def run(settings: Namespace) -> list[Table]:
     side, limit = 12 if settings.quick else 317, float(settings.seconds or 300)
+    table = [["problem", "bounded unknowns", "pdnmr, s", "Ipopt, s", "over Ipopt's"]]
     for problem in (obstacle(side), heating(side, power=15)):
-        ours, our_time = timed(solve, problem, maxtime=limit)
-        theirs, their_time = timed(ipopt, problem, max_cpu_time=limit)
-        speed = f"; {their_time / our_time:.2f} times Ipopt's speed"
-        print(
-            f"  {problem.name}, {side**2} bounded unknowns: pdnmr {our_time:.1f} s "
-            f"(success={ours.success}, f={ours.fun:.9g}), Ipopt {their_time:.1f} s "
-            f"(success={theirs.success}, f={theirs.fun:.9g})"
-            f"{speed if ours.success and theirs.success else ''}",
-            flush=True,
-        )
+        times = []
+        for name, solver, option in ("pdnmr", solve, "maxtime"), ("Ipopt", ipopt, "max_cpu_time"):
+            result, seconds = timed(solver, problem, **{option: limit})
+            times.append(seconds if result.success else None)
+            outcome = f"success={result.success}, f={problem.fun(result.x):.9g}"
+            print(f"  {problem.name:10}{name:6}{seconds:7.1f} s, {outcome}", flush=True)
+        table.append([problem.name, side**2, *times, times[0] / times[1] if all(times) else None])
+    return [table]

@@ -14,6 +14,7 @@ from scipy_pdnmr.distributed import ShardedObjective
 
 from ..measure import in_new_process, peak_megabytes, solve, timed
 from ..problems.learning import forward, least_squares, load, sphere_and_planes
+from ..report import Table
 
 
 def half(folder: Path, rows: int, which: int) -> tuple[np.ndarray, ...]:
@@ -43,24 +44,23 @@ def on_workers(folder: Path, rows: int, workers: int, copies: int = 1) -> dict[s
     return {"result": result, "product": product, "memory": peak_megabytes()}
 
 
-def run(settings: Namespace) -> None:
+def run(settings: Namespace) -> list[Table]:
     rows = 400 if settings.quick else 60_000
     alone = solve(least_squares("fashion", load(settings.fashion, rows), 20))
-    cases = {"2 workers": (rows, 2)}
+    cases = {"1 worker": (rows, 1)}
     if not settings.quick:
         cases |= {
-            "1 worker": (rows, 1),
+            "2 workers": (rows, 2),
             "a tenth of the rows": (rows // 10, 2),
             "ten times that": (rows // 10, 2, 10),
             "almost no data": (20, 2),
         }
+    table = [["case", "seconds", "ms a product", "coordinator, MB", "from one process's x"]]
     for name, case in cases.items():
+        print(f"  {name}", flush=True)
         run = in_new_process(on_workers, settings.fashion, *case)
         result = run["result"]
-        distance = f", {abs(result.x - alone.x).max():.0e} from one process's x" * (case[0] == rows)
-        print(
-            f"  {name:20}{result.status.name} in {result.execution_time:.2f} s, "
-            f"{1e3 * run['product']:.1f} ms a product, "
-            f"coordinator {run['memory']:.0f} MB{distance}",
-            flush=True,
-        )
+        distance = f"{abs(result.x - alone.x).max():.0e}" if case[0] == rows else ""
+        seconds = result.execution_time if result.success else None
+        table.append([name, seconds, 1e3 * run["product"], run["memory"], distance])
+    return [table]

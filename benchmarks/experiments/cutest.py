@@ -1,86 +1,61 @@
-"""Performance profiles on the small constrained problems of CUTEst, in objective evaluations."""
+"""Sets of CUTEst problems, in evaluations of the objective. Each solver's own test stops it."""
 
-import json
-import signal
-import warnings
 from argparse import Namespace
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
-from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
-from scipy.optimize import minimize
 
-from scipy_pdnmr import pdnmr
+from .. import pictures
+from ..attempt import Attempt, attempt
+from ..measure import workers
+from ..problems.cutest import BEST, load, members
+from ..problems.variants import restated, shaken
+from ..referee import DENSE
+from ..report import Table, choose
+from ..score import Results, save, score
+from ..solvers import peers
 
-from ..problems.base import Problem
-from ..problems.cutest import load, select, violation
-from ..solvers import ipopt
-
-SOLVERS = {
-    "pdnmr": lambda p: minimize(**p.keywords, method=pdnmr),
-    "Ipopt": ipopt,
-    "SLSQP": lambda p: minimize(**p.keywords, method="SLSQP", tol=1e-10, options={"maxiter": 1000}),
-    "trust-constr": lambda p: minimize(**p.keywords, method="trust-constr"),
-}
+WITH_DIFFERENCES = ["SLSQP", "trust-constr"]
+WITH_GRADIENTS = ["Ipopt", *WITH_DIFFERENCES, "POUNCE", "Uno", "Uno-SQP"]
 
 
-class _Late(BaseException):
-    """Not an Exception, which the problems' wrappers would swallow."""
-
-
-def _attempt(problem: Problem, solver: Any, seconds: float) -> tuple[float, int]:
-    """The objective if the answer is feasible, and the evaluations that it took."""
-    calls = []
-
-    def counted(x: np.ndarray) -> float:
-        calls.append(None)
-        return problem.fun(x)
-
-    def late(*_: Any) -> None:
-        raise _Late
-
-    signal.signal(signal.SIGVTALRM, late)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 0.5)
-    try:
-        x = solver(replace(problem, fun=counted)).x
-    except (_Late, Exception):  # any solver's failure counts as unsolved
-        return np.inf, len(calls)
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-    return problem.fun(x) if violation(problem, x) <= 1e-6 else np.inf, len(calls)
-
-
-def _costs(name: str, seconds: float) -> list[float]:
-    """Evaluations of each solver; infinite unless it matched the best feasible objective."""
-    warnings.simplefilter("ignore")
-    problem = load(name)
-    outcomes = [_attempt(problem, solver, seconds) for solver in SOLVERS.values()]
-    best = min((f for f, _ in outcomes if np.isfinite(f)), default=0.0)
-    return [calls if f <= best + 1e-5 * max(1, abs(best)) else np.inf for f, calls in outcomes]
-
-
-def run(settings: Namespace) -> None:
-    names = ["HS6", "HS35", "HS71"] if settings.quick else select()
-    with ProcessPoolExecutor(mp_context=get_context("forkserver")) as pool:
-        costs = np.array(list(pool.map(partial(_costs, seconds=settings.seconds or 10), names)))
-    ratios = costs / np.minimum(costs.min(axis=1, keepdims=True), 1e300)
-    figure, panel = pyplot.subplots(figsize=(6, 3.5), layout="constrained")
-    factors = np.geomspace(1, 64, 200)
-    for solver, column in zip(SOLVERS, ratios.T, strict=True):
-        panel.semilogx(factors, (column[:, None] <= factors).mean(axis=0), label=solver, base=2)
-        print(
-            f"  {solver:13}best objective on {np.isfinite(column).sum()} of {len(names)}, "
-            f"fewest evaluations on {(column == 1).sum()}"
+def contest(name: str, solvers: list[str], settings: Namespace) -> dict[str, Attempt]:
+    problem = replace(load(name), given=settings.derivatives)
+    problem = shaken(problem, settings.shake) if settings.shake else problem
+    # An answer is judged in the problem's own units.
+    posed, back = restated(problem, settings.units) if settings.units else (problem, np.asarray)
+    runs = {}
+    for solver in solvers:
+        runs[solver] = attempt(
+            solver, posed, lambda u, v: DENSE.measure(problem, back(u), v), settings.seconds or 30
         )
-    panel.set(xlabel="evaluations over the fewest", ylabel="share of the problems", ylim=(0, 1))
-    panel.legend()
-    figure.savefig(settings.out / "cutest.png", dpi=90)
-    rows = {
-        n: dict(zip(SOLVERS, row, strict=True))
-        for n, row in zip(names, costs.tolist(), strict=True)
-    }
-    (settings.out / "cutest.json").write_text(json.dumps(rows))
+        runs[solver].grade(DENSE, problem.best)
+    return runs
+
+
+def run(settings: Namespace) -> list[Table]:
+    usual = WITH_DIFFERENCES if settings.derivatives == "none" else WITH_GRADIENTS
+    solvers = ["pdnmr", *peers(settings.peers, usual)]
+    if settings.derivatives == "none" and (helped := set(solvers[1:]) - set(usual)):
+        print(f"  {', '.join(sorted(helped))}: with exact gradients all the same.")
+    sets = {name: members(name) for name in choose(settings.set, ["equality", "general", "small"])}
+    if settings.only or settings.quick:
+        sets = {"chosen": choose(settings.only or ["HS6", "HS71"], BEST)}
+    variant = "".join(f"-{k}{seed}" for k in ("units", "shake") if (seed := getattr(settings, k)))
+
+    tables = []
+    for title, names in sets.items():
+        results: Results = {}
+        with workers(settings.jobs) as pool:
+            outcomes = pool.map(partial(contest, solvers=solvers, settings=settings), names)
+            for name, runs in zip(names, outcomes, strict=True):
+                results[name], failed = runs, [s for s in solvers[1:] if not runs[s].solved]
+                news = runs["pdnmr"].verdict() + f"; not by {', '.join(failed)}" * bool(failed)
+                print(f"[{len(results)}/{len(names)}] {name:10}{news}", flush=True)
+        stem = f"cutest-{title}-{settings.derivatives}{variant}"
+        save(results, settings.out / f"{stem}.json")
+        pictures.profile(results, settings.out / f"{stem}.png")
+        tables.append(score(results, "evaluations"))
+        tables[-1][0][0] = f"{title} problems"
+    return tables

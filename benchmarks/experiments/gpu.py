@@ -9,6 +9,7 @@ from scipy.optimize import NonlinearConstraint
 from scipy_pdnmr import minimize
 
 from ..measure import timed
+from ..report import Table
 
 
 def lowest_eigenvalue(xp: Any, n: int) -> float:
@@ -21,7 +22,7 @@ def lowest_eigenvalue(xp: Any, n: int) -> float:
     return minimize(lambda x: x @ (A @ x), xp.ones(n) / n**0.5, constraints=sphere, **keywords).fun
 
 
-def run(settings: Namespace) -> None:
+def run(settings: Namespace) -> list[Table]:
     n = 100 if settings.quick else 6000
     try:
         import cupy
@@ -29,9 +30,8 @@ def run(settings: Namespace) -> None:
         cupy.cuda.runtime.getDeviceCount()
     except (ImportError, RuntimeError) as error:
         print(f"  skipped, for want of CuPy or a GPU: {error}")
-        return
+        return []
     lowest_eigenvalue(cupy, 100)  # compiles the kernels
-    (host, host_time), (device, device_time) = (
-        timed(lowest_eigenvalue, xp, n) for xp in (np, cupy)
-    )
-    print(f"  f={host:.9f} and {device:.9f}; CuPy is {host_time / device_time:.1f} times as fast")
+    runs = {xp.__name__: timed(lowest_eigenvalue, xp, n) for xp in (np, cupy)}
+    rows = ([name, f"{f:.9f}", seconds] for name, (f, seconds) in runs.items())
+    return [[["arrays", "objective", "seconds"], *rows]]

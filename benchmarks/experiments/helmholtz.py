@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 
+from ..report import Table
 from .poisson import compare
 
 
-def run(settings: Namespace) -> None:
-    compare(settings, "helmholtz", [1000, 10], 300)
+def run(settings: Namespace) -> list[Table]:
+    return compare(settings, "helmholtz", [1000, 10], 300)

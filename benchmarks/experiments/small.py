@@ -9,6 +9,7 @@ from scipy.optimize import NonlinearConstraint, minimize
 from scipy_pdnmr import pdnmr
 
 from ..measure import timed
+from ..report import Table
 
 
 def hs71(method: Any) -> Any:
@@ -29,11 +30,10 @@ def hs71(method: Any) -> Any:
     )
 
 
-def run(settings: Namespace) -> None:
+def run(settings: Namespace) -> list[Table]:
     methods, repeats = (pdnmr, "trust-constr", "SLSQP"), 3 if settings.quick else 50
     times = np.median([[timed(hs71, m)[1] for m in methods] for _ in range(repeats)], axis=0)
+    table = [["solver", "objective", "milliseconds", "pdnmr's over its"]]
     for method, seconds in zip(methods, times, strict=True):
-        print(
-            f"  {method!s:13}{1e3 * seconds:7.2f} ms  f={hs71(method).fun:.8f}  "
-            f"pdnmr takes {times[0] / seconds:.2f} times as long"
-        )
+        table.append([method, f"{hs71(method).fun:.8f}", 1e3 * seconds, times[0] / seconds])
+    return [table]

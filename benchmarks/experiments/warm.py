@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from ..measure import solve
 from ..problems.structured import heating, obstacle, portfolio
+from ..report import Table
 
 
-def run(settings: Namespace) -> None:
+def run(settings: Namespace) -> list[Table]:
     k = 3 if settings.quick else 1
+    table = [["problem", "unknowns", "cold", "warm", "f differs by"]]
     for before, after in (
         (portfolio(500 // k), portfolio(500 // k, change=0.01)),
         (heating(30 // k, 15), heating(30 // k, 15, warmth=3.03)),
@@ -16,7 +18,6 @@ def run(settings: Namespace) -> None:
     ):
         old, cold = solve(before), solve(after)
         warm = solve(replace(after, x0=old.x), warm_start=old)
-        print(
-            f"  {after.name}: cold {cold.nit}, warm {warm.nit} iterations "
-            f"({warm.status.name}; f differs by {abs(warm.fun - cold.fun):.0e})"
-        )
+        counts = (result.nit if result.success else None for result in (cold, warm))
+        table.append([after.name, after.x0.size, *counts, f"{abs(warm.fun - cold.fun):.0e}"])
+    return [table]

@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy.special import expit
 
 from .base import Problem, symmetric
 
-FASHION = Path("/usr/share/datasets/fashion-mnist")  # where Debian's package puts it
 Data = tuple[np.ndarray, np.ndarray]
 
 
@@ -24,6 +24,7 @@ def read_idx(folder: Path, stem: str) -> np.ndarray:
     return np.frombuffer(raw, np.uint8, offset=4 + 4 * len(shape)).reshape(shape)
 
 
+@lru_cache(maxsize=1)
 def load(folder: Path | None, rows: int) -> Data:
     """Standardised pixels with a column of ones, and whether each label is odd."""
     if folder is None:

@@ -1,5 +1,6 @@
 """The paper's physics-informed networks, with the boundary values as constraints."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,13 @@ EQUATIONS = {
     "poisson": ((0.0, np.pi), 32, 0.0, (1.0, 1.0), np.pi / 2),
     "helmholtz": ((-1.0, 1.0), 128, 1.0, (np.pi, 4 * np.pi), 0.0),
 }
+# The hidden layers and the points inside the square.
+PAPER, TINY = ((30, 30, 30), 512), ((12,), 32)
 
 
-def network(name: str, width: int = 30, points: int = 512, seed: int = 0) -> Problem:
+@cache  # compiling takes seconds
+def network(name: str, hidden: tuple[int, ...], points: int, seed: int) -> Problem:
+    """`points` is the number inside the square. Those on its edge never exceed the paper's."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -25,7 +30,7 @@ def network(name: str, width: int = 30, points: int = 512, seed: int = 0) -> Pro
     interior = low + side * qmc.Sobol(2, seed=rng).random(points)
     # A walk round the square: the whole part of each position is the side.
     corners = low + side * np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-    walk = 4 * qmc.Sobol(1, seed=rng).random(edge_count * points // 512)[:, 0]
+    walk = 4 * qmc.Sobol(1, seed=rng).random(edge_count * min(points, 512) // 512)[:, 0]
     edge = np.column_stack([np.interp(walk, range(5), axis) for axis in corners.T])
     gain = np.sqrt(12) / side  # gives the inputs unit variance
 
@@ -51,7 +56,7 @@ def network(name: str, width: int = 30, points: int = 512, seed: int = 0) -> Pro
     def boundary(layers: Any) -> Any:
         return (evaluate(layers, edge)[0] - exact(edge)) / np.sqrt(len(edge))
 
-    sizes = [2, width, width, width, 1]
+    sizes = [2, *hidden, 1]
     xavier = [
         (np.sqrt(6 / sum(shape)) * rng.uniform(-1, 1, shape), np.zeros(shape[1]))
         for shape in zip(sizes, sizes[1:], strict=False)

@@ -67,9 +67,9 @@ def obstacle(side: int, volume: float = 0.1) -> Problem:
     )
 
 
-def portfolio(assets: int, change: float = 0.0) -> Problem:
+def portfolio(assets: int, change: float = 0.0, seed: int = 0) -> Problem:
     """Capped long-only weights under a factor model. `change` perturbs the returns."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     exposures = 0.15 * rng.standard_normal((assets, 10))
     risk = exposures @ exposures.T + np.diag(rng.uniform(0.02, 0.3, assets))
     returns = rng.normal(0.05, 0.02, assets) * (1 + change * rng.standard_normal(assets))
@@ -81,17 +81,36 @@ def portfolio(assets: int, change: float = 0.0) -> Problem:
         linear(np.ones((1, assets)), 1.0),
         np.full(assets, 1 / assets),
         Bounds(np.zeros(assets), np.full(assets, 20 / assets)),
+        tolerance=1e-7,  # the weights themselves are small
     )
 
 
 def magnet(sites: int, products_only: bool = False, field: float = 1.5) -> Problem:
     """Unit spins with eight components and random couplings, in a random field."""
-    rng, shape = np.random.default_rng(0), (sites, 8)
+    rng = np.random.default_rng(0)
     pairs = np.repeat(np.arange(sites), 2), rng.integers(sites, size=2 * sites)
     couplings = sparse.csr_array((rng.choice([-0.5, 0.5], 2 * sites), pairs), (sites, sites))
-    H = sparse.csr_array(sparse.kron(couplings + couplings.T, sparse.eye_array(8)))
     pull = field * rng.standard_normal(8 * sites) / np.sqrt(8)
-    owner = sparse.csr_array(sparse.kron(sparse.eye_array(sites), np.ones((1, 8))))
+    spins = rng.standard_normal((sites, 8))
+    spins /= np.linalg.norm(spins, axis=1, keepdims=True)
+    return _spins("magnet", couplings, pull, spins, products_only)
+
+
+def max_cut(nodes: int, seed: int = 0) -> Problem:
+    """The rank-eight relaxation of max-cut on a random graph of mean degree six."""
+    rng = np.random.default_rng(seed)
+    ends = tuple(rng.integers(nodes, size=(2, 3 * nodes)))
+    edges = sparse.csr_array((np.ones(3 * nodes), ends), (nodes, nodes))
+    spins = rng.standard_normal((nodes, 8)) / np.sqrt(8)
+    return _spins("max-cut", edges, np.zeros(8 * nodes), spins, products_only=False)
+
+
+def _spins(
+    name: str, couplings: sparse.csr_array, pull: np.ndarray, spins: np.ndarray, products_only: bool
+) -> Problem:
+    """A quadratic on a product of unit spheres, started at the rows of `spins`."""
+    H = sparse.csr_array(sparse.kron(couplings + couplings.T, sparse.eye_array(8)))
+    owner = sparse.csr_array(sparse.kron(sparse.eye_array(len(spins)), np.ones((1, 8))))
 
     def jacobian(x: np.ndarray) -> sparse.csr_array | LinearOperator:
         if not products_only:
@@ -106,14 +125,13 @@ def magnet(sites: int, products_only: bool = False, field: float = 1.5) -> Probl
     def hessian(x: np.ndarray, v: np.ndarray) -> sparse.dia_array:
         return sparse.diags_array(2 * np.repeat(v, 8))
 
-    spins = rng.standard_normal(shape)
     return Problem(
-        "magnet",
+        name,
         lambda x: float(x @ (H @ x / 2 - pull)),
         lambda x: H @ x - pull,
         lambda x: H,
         NonlinearConstraint(lambda x: owner @ x**2 - 1, 0, 0, jac=jacobian, hess=hessian),
-        (spins / np.linalg.norm(spins, axis=1, keepdims=True)).ravel(),
+        spins.ravel(),
     )
 
 

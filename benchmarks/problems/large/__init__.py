@@ -1,0 +1,43 @@
+"""Eighteen large sparse problems: power networks, trajectories and meshes."""
+
+from dataclasses import replace
+
+from ..base import Problem
+from . import control, cops, equalities
+from .compiled import compile_model
+from .power import power_flow
+
+# Each has its best known objective at scale 1: Ipopt's, at a tight tolerance and with no
+# relaxation of the limits.
+NETWORKS = {
+    "opf118": ("case118_ieee", 97213.6074),
+    "opf300": ("case300_ieee", 565219.9909),
+    "opf500": ("case500_goc", 454945.9835),
+    "opf1354": ("case1354_pegase", 1258843.996),
+}
+SCALABLE = {
+    "camshape": (cops.camshape, -4.27399125),
+    "chain": (cops.chain, 5.068482582),
+    "rocket": (cops.rocket, -1.012836897),
+    "steering": (cops.steering, 0.5545712623),
+    "catmix": (cops.catmix, -0.04805568535),
+    "gasoil": (cops.gasoil, 0.005236595833),
+    "torsion": (cops.torsion, -0.4183910239),
+    "boundary": (control.boundary, 0.1965251966),
+    "distributed": (control.distributed, 0.06216147305),
+    "clnlbeam": (control.clnlbeam, 344.8761423),
+    "lukvle1": (equalities.lukvle1, 6.232458632),
+    "orthregd": (equalities.orthregd, 1523.899733),
+    "cartpole": (control.cartpole, 65.86734396),
+    "cstr": (control.cstr, 26637.86324),
+}
+
+
+def load(name: str, scale: float = 1.0) -> Problem:
+    """`scale` multiplies the number of unknowns, except in a power network, which has one size."""
+    if name in NETWORKS:
+        case, best = NETWORKS[name]
+        return replace(compile_model(name, power_flow(case)), best=best)
+    build, best = SCALABLE[name]
+    problem = compile_model(name, build(scale))
+    return replace(problem, best=best) if scale == 1 else problem
