@@ -34,7 +34,7 @@ OPTIONS = """tol gtol ctol maxiter maxtime verbose disp history progress finite_
     finite_diff_rel_step eps workers projector jac_preconditioner hess_preconditioner basis_memory
     rng backend x_scale warm_start rules multipliers tau_tan tau_norm tau_null sigma eta theta rho
     pi0 ftol iprint xtol barrier_tol sparse_jacobian factorization_method initial_tr_radius
-    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance"""
+    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance second_order"""
 FIELDS = """x fun jac grad success status message nit niter nfev njev nhev constr_nfev constr_njev
     constr_nhev cg_niter optimality constr_violation constr v multipliers active lagrangian_grad
     constr_penalty barrier_parameter projector method execution_time history"""

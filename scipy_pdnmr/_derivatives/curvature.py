@@ -76,6 +76,8 @@ class Curvature:
 
     def forget(self) -> None:
         self._learners = {}
+        for function in self._curved:
+            function.bends = None
 
     def forget_point(self) -> None:
         """Form no pair across a change of the difference scheme."""
@@ -126,7 +128,7 @@ class Curvature:
             entries = self.n**2 * sum(f.size or 0 for f in functions)
             if _has_strategy(functions[0]) and len(functions) == 1 and self.n <= DENSE_LIMIT:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
-            elif self.by_rows and entries <= _MOST_ROW_ENTRIES:
+            elif self.by_rows and entries <= float(__import__("os").environ.get("ROWS",5e6)):
                 learner = RowLearner(self.unit, self.sizes, self.first_diagonals)
             else:
                 learner = SumLearner(self.unit, whole)

@@ -16,10 +16,12 @@ from .sparsity import JacobianRecovery
 from .stencils import Region, Stencil, extrapolate
 from .steps import Steps
 
+import os
+E=lambda k,d: float(os.environ.get(k,d))
 SCHEMES = ("2-point", "3-point", "cs", "numdifftools")
 _ERROR_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
 _ERROR_MARGIN, _WORST_ERROR = 30, 1e-3  # for a bound on the relative error of an entry
-_MOST_ENTRIES = 2.5e8  # 2 GB
+MOST_ENTRIES = 2.5e8  # 2 GB
 _LONGEST_EXTRAPOLATED, _LEAST_CENTRAL = 0.05, 0.01  # of a variable's size, and of that step
 _STEEP = 1e4  # a slope this many times the function's usual one is a cliff or a singularity
 _RETRY, _RETRIES = 1e-3, 3  # how much shorter each further step at such a place is
@@ -65,7 +67,7 @@ class Differences:
 
     def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
         m, n = self.shape
-        if m * n > _MOST_ENTRIES:
+        if m * n > MOST_ENTRIES:
             raise self._too_large()
         if self.scheme == "numdifftools":
             entries = self._extrapolated(x, value)
@@ -79,6 +81,10 @@ class Differences:
             if self.scheme != "cs":
                 self._mend(x, value, entries, stencil.offsets[0])
             entries = entries.T
+            for function, start in zip(self.functions, self._ends, strict=False):
+                if self.scheme == "2-point" and function.bends is not None:
+                    rows = entries[start : start + len(function.bends)]
+                    rows -= (rows != 0) * function.bends * (stencil.offsets[0] / 2)
         parts = (entries[start:end] for start, end in pairwise(self._ends))
         return [Dense(self.space.array(part), self.space) for part in parts]
 
@@ -143,6 +149,8 @@ class Differences:
         if self._usual is None:
             self._first = abs(entries.T) @ sizes
         self._usual = near + self._first
+        # A change in the last digit alone would make rows that are dependent look independent.
+        entries[abs(entries * a[:, None]) <= E('CLN',1)*self.space.eps * (abs(value) + near)] = 0.0
 
     def _extrapolated(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
         wanted = _LONGEST_EXTRAPOLATED * self.steps.sizes(x)

@@ -37,6 +37,7 @@ class Function:
 
     eps: float = 0.0  # its relative noise, if that is above the rounding of doubles
     noise: Array | float = 0.0  # in each value, as measured
+    bends: Any = None  # a model of each row's second derivative in each unknown
     is_coloured: bool = False  # a few values give its whole Jacobian
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
     has_curvature: bool = False  # its Hessian has been finite

@@ -111,6 +111,9 @@ class RowLearner(Learner):
             variation = largest(abs(weights) @ abs(self._J) + curvature)
             for differences in here.steps if noise > 0 and variation > 0 else ():
                 differences.steps.fit(noise, curvature * self.per_unit**2, variation)
+        rows = 0
+        for function in functions:
+            function.bends = model.B.diagonal(0, 1, 2)[rows : (rows := rows + (function.size or 0))] * self.per_unit**2 * E('BC',1)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
         return Part(H.__matmul__, H, cheap=True)
 
@@ -122,6 +125,9 @@ class RowLearner(Learner):
             steps = np.ones(self.unit.size) if differences is None else here.steps[differences] * self.per_unit
             errors.append(here.noise(function)[:, None] / np.where(steps > 0, steps, np.inf))
         error = np.concatenate(errors)
+        if here.steps and self._model is not None:
+            steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
+            error += E('BE',.25) * steps * abs(self._model.B.diagonal(0, 1, 2))
         if self._model is None:
             self._model = Secants(*J.shape)
             self._model.set_diagonals(self._first_diagonals(here, functions, J))

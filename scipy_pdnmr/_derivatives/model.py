@@ -44,6 +44,12 @@ class UserModel(Sources, BlackBox):
     def at(self, x: Array) -> "UserEvaluation":
         return UserEvaluation(self, x)
 
+    def has_raised(self, error: BaseException) -> bool:
+        return error is self.calls.failure
+
+    def use_dense_models(self, dense: bool) -> None:
+        self.curvature.use_rows(dense)
+
     def difference_steps(self, x: Array) -> Any:
         steps = [d.lengths(to_host(x)) for d in self.differences if d.scheme != "cs"]
         return np.maximum.reduce(steps) if steps else 0.0
@@ -115,6 +121,8 @@ class UserEvaluation(Sample, Evaluation):
         self.model = model
 
     def without_differences(self) -> "UserEvaluation":
+        if not self.model.differences:
+            return self
         fresh = UserEvaluation(self.model, self.x)
         fresh.values = self.values
         fresh.jacobians = {f: J for f, J in self.jacobians.items() if f.has_jacobian}

@@ -9,13 +9,13 @@ import numpy as np
 from .._linalg.arrays import Array, Subset, join, largest, lazy
 from .._linalg.matrices import Dense, Matrix, stack
 from .._model.model import SMALL, Limits
-from .differences import ColouredDifferences, Differences
+from .differences import MOST_ENTRIES, ColouredDifferences, Differences
 from .functions import Function, Term
 from .steps import Steps
 
 _MANY_ROWS = 20  # from here on, a Jacobian may well be sparse enough to repay a search
 # What a function raises on a bound where it is undefined, such as math.log(0) or 1 / 0.0.
-_UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
+UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
 
 
 class Aids(NamedTuple):
@@ -46,6 +46,7 @@ class Sources:
         self.space, self.bounds, self.rows, self.aids = objective.space, bounds, rows, aids
         ends = accumulate((f.size or 0 for f in constraints), initial=0)
         self.slices = {f: slice(*pair) for f, pair in zip(constraints, pairwise(ends), strict=True)}
+        self.kept = kept
         self.guards = {f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()}
         for function in constraints:
             function.leader = None if function.is_pure else objective
@@ -72,6 +73,8 @@ class Sources:
             # "2-point" is NonlinearConstraint's default, so it is no choice of the user's.
             scheme = f.jac if f.jac in ("3-point", "cs") else aids.scheme or "2-point"
             promising = n > SMALL and (f.size or 0) >= _MANY_ROWS and scheme.endswith("point")
+            # The objective's own differences would make a search for a huge pattern pointless.
+            promising &= self.objective.has_jacobian or n * (f.size or 0) <= MOST_ENTRIES
             if f.sparsity is not None or promising:
                 found.append(ColouredDifferences(f, scheme, steps(f)))
             else:
@@ -116,13 +119,13 @@ class Sample:
         calls = self.sources.calls
         if not (self.sources.touches_bounds and self._is_on_bound):
             return compute(self.x)
-        calls.silent = True
+        before, calls.silent = calls.silent, True
         try:
             return compute(self.x)
-        except _UNDEFINED:
+        except UNDEFINED:
             return None
         finally:
-            calls.silent = False
+            calls.silent = before
 
     def value(self, function: Function) -> Array:
         if function not in self.values:

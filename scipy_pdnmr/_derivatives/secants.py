@@ -6,6 +6,7 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 """
 
 import os
+
 import numpy as np
 
 E=lambda k,d: float(os.environ.get(k,d))
@@ -17,17 +18,18 @@ class Secants:
 
     def __init__(self, rows: int, n: int) -> None:
         self.B = np.zeros((rows, n, n))
+        self._diagonals = np.zeros((rows, n))  # the rival model: each row is a sum of terms in one unknown
         self._support = np.zeros((rows, n), dtype=bool)
 
     def set_diagonals(self, diagonals: np.ndarray) -> None:
         every = np.arange(self.B.shape[1])
-        self.B[:, every, every] = diagonals
+        self.B[:, every, every] = self._diagonals = diagonals
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
-        misses = Y - self.B @ s
         self._support |= abs(Y) > noise
-        misses *= self._support
+        self._restart_separable(s, Y, noise)
+        misses = (Y - self._shrunk(s, Y, noise)) * self._support
         rows = np.flatnonzero((abs(misses) > noise).any(axis=1))
         R, S = misses[rows], s * self._support[rows]
         RS, SS, RR = (R * S).sum(axis=1), (S * S).sum(axis=1), (R * R).sum(axis=1)
@@ -41,7 +43,28 @@ class Secants:
         )
         lean = np.where(single, 0.0, RS)[:, None] / SS
         change = (R - 0.5 * lean * S)[:, :, None] * U[:, None, :]
-        self.B[rows] += change + change.transpose(0, 2, 1)
+        change = change + change.transpose(0, 2, 1)
+        self.B[rows] += change
+
+    def _restart_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
+        """Where a diagonal has foreseen Y better than the model did, go by the diagonal."""
+        own, rival = (abs(Y - guess).sum(axis=1) for guess in (self.B @ s, self._diagonals * s))
+        moved = (abs(s) > E('MV',1e-2) * abs(s).max()) & (noise < E('DN',.1) * (abs(Y) + abs(self._diagonals * s)))
+        self._diagonals = np.where(moved, Y / s, self._diagonals)
+        rows = np.flatnonzero((rival < E('RV',.5) * own) & (own > noise.sum(axis=1)))
+        if rows.size:
+            self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.size)
+
+    def _shrunk(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
+        Bs = self.B @ s
+        ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
+        rows = np.flatnonzero(ratios < E('SK',.5))
+        if rows.size:
+            factors = np.maximum(ratios[rows] * E('SKF',1), E('SKM',.1))
+            self.B[rows] *= factors[:, None, None]
+            Bs[rows] *= factors[:, None]
+        return Bs
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
         return (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])

@@ -42,7 +42,9 @@ class Steps:
         if self._best is not None and scheme != "cs":
             usual = sizes * blur**0.5
             longest = np.maximum(usual, sizes * self._spacing**0.5 * self._longest)
-            steps = np.minimum(np.maximum(self._best, _SHRINK * usual), longest)
+            # Terms that cancel, as in a square that is multiplied out, leave their rounding behind.
+            shortest = np.maximum(_SHRINK * usual, np.minimum(abs(x), sizes) * blur**0.5)
+            steps = np.minimum(np.maximum(self._best, shortest), longest)
             if scheme != "2-point":
                 steps = (steps * steps * self._lengths(x, steps, sizes)) ** (1 / 3)
         elif scheme == "3-point":

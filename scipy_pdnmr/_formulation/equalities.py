@@ -1,21 +1,34 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
+from collections import deque
+
 from .._linalg.arrays import Array, at_least, dot, highest, largest, lazy, norm
+from .._linalg.lanczos import negative_curvature
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._model.model import Evaluation, Model
 from .._solver.point import Hessian, Point
 
+_WELL_WITHIN = 0.7  # of the rows' tolerance
+_NEGLIGIBLE = 0.1  # of the gradient's tolerance
+_FIRST_ACCURACY, _CORRECTION_ACCURACY = 1e-10, 1e-6  # of an iterative solve for the multipliers
+_LARGE, _DEGENERATE = 1e4, 1e6  # multipliers, as multiples of the gradient
+_BROKEN = 100  # times its noise, from which a row is broken beyond doubt
+
 
 class Equalities:
-    """The standard form of a model."""
+    """The standard form of a model: it makes the iterates, and holds what they share."""
 
     mu = 0.0
+    can_give, gives = True, False  # `Stabilised` can stand in for it; or does
+    has_limits = False  # it keeps its iterates away from limits
 
     def __init__(self, model: Model, projectors: ProjectorFactory) -> None:
         self.model, self.projectors = model, projectors
         self.tolerance = 0.0  # the size of g + J'lambda at which the run will stop
+        self.gap_tolerance = 0.0  # the same for the product of a gap and its multiplier
         self.row_tolerance: Array | float = 0.0
+        self.compliances = deque([0.0], maxlen=3)  # the inverse curvature of the last steps
 
     def start(self, evaluation: Evaluation) -> "Iterate":
         return Iterate(self, evaluation)
@@ -26,6 +39,10 @@ class Equalities:
 
     def centred_start(self, evaluation: Evaluation, gap: float) -> "Iterate":
         """Start on the central path, where the barrier raises the minimum of f by `gap`."""
+        return self.start(evaluation)
+
+    def resume(self, evaluation: Evaluation, rows: Array, mu: float) -> "Iterate":
+        """Start from the multipliers of a nearby solution, given with the signs of f + v.c."""
         return self.start(evaluation)
 
 
@@ -51,36 +68,34 @@ class Iterate(Point):
     def J(self) -> Matrix:
         return self.evaluation.J
 
+    @property
+    def infeasibility(self) -> float:
+        """The violation, in a norm that stays the same from one iterate to the next."""
+        return self.violation
+
+    @property
+    def barrier_parameter(self) -> float:
+        return self.form.mu if self.form.has_limits else 0.0
+
     @lazy
     def allowed(self) -> bool:
         return self.evaluation.allowed
 
     @lazy
     def feasible(self) -> bool:
-        return largest(at_least(abs(self.c) - 0.7 * self.form.row_tolerance, 0.0)) == 0
+        return largest(at_least(abs(self.c) - _WELL_WITHIN * self.form.row_tolerance, 0.0)) == 0
 
     @lazy
     def negligible(self) -> float:
-        return 0.1 * self.form.tolerance
+        return _NEGLIGIBLE * self.form.tolerance
 
     @lazy
     def f_noise(self) -> float:
-        here = self.evaluation
-        rounding = self.form.model.eps * (abs(self.f) + abs(here.f) + dot(abs(here.g), abs(here.x)))
-        return 2 * rounding + 3 * here.f_noise + self._added_noise()
-
-    def _added_noise(self) -> float:
-        """The rounding in the terms that a subclass adds to f."""
-        return 0.0
-
-    @lazy
-    def row_noise(self) -> Array:
-        here = self.evaluation
-        return 2 * self.form.model.eps * (here.J.reach(here.x) + abs(here.c))
+        return self.evaluation.f_noise + 2 * self.space.eps * abs(self.f)
 
     @lazy
     def c_noise(self) -> float:
-        return norm(self.row_noise)
+        return norm(self.evaluation.row_noise)
 
     @lazy
     def projector(self) -> Projector:
@@ -92,42 +107,75 @@ class Iterate(Point):
         return self._least_squares(self.g)
 
     def _least_squares(self, g: Array) -> Array:
+        P = self.projector
         # An iterative solve gains absolute accuracy by correcting the last multipliers.
-        if self.guess is not None and self.projector.name != "dense":
+        if self.guess is not None and not P.is_direct:
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
-                return self.guess + self.projector.multipliers(rest, 1e-6)
-        multipliers = self.projector.multipliers(g, 1e-10)
-        if norm(multipliers) > 1e4 * norm(g):  # J is nearly singular, so refine once
-            return multipliers + self.projector.multipliers(g + self.J.tdot(multipliers), 1e-6)
+                return self.guess + P.multipliers(rest, _CORRECTION_ACCURACY)
+        multipliers = P.multipliers(g, _FIRST_ACCURACY)
+        if norm(multipliers) > _LARGE * norm(g):  # J is nearly singular, so refine once
+            return multipliers + P.multipliers(g + self.J.tdot(multipliers), _CORRECTION_ACCURACY)
         return multipliers
 
-    def hessian(self, multipliers: Array) -> Hessian:
+    @lazy
+    def H(self) -> Hessian:
+        """The Hessian of the model's Lagrangian, without any terms that the form adds."""
+        return self._model_hessian(self.multipliers)
+
+    def _model_hessian(self, multipliers: Array) -> Hessian:
         return self.evaluation.hessian(multipliers)
+
+    def hessian(self, multipliers: Array) -> Hessian:
+        return self.H if multipliers is self.multipliers else self._model_hessian(multipliers)
 
     def moved(self, p: Array) -> "Iterate":
         return Iterate(self.form, self.form.model.at(self.x + p))
 
     def is_smooth(self) -> bool:
-        return largest(self.evaluation.g) < 1e140 and self.evaluation.J.is_finite()
+        return self.evaluation.is_smooth()
 
     def followed_by(self, trial: Point, p: Array) -> Point:
         assert isinstance(trial, Iterate)
-        trial.guess = self.multipliers
+        trial.guess, r = self.multipliers, self.lagrangian_gradient()
+        if (size := dot(r, r)) > 0:
+            self.form.compliances.append(abs(dot(r, p)) / size)
         return trial
 
+    def promise(self, noise: Array) -> float:
+        """The fall in f that Newton's step promises, given the `noise` in g + J'multipliers."""
+        r = self._dual_residual()
+        return 0.5 * max(self.form.compliances) * max(norm(r) - norm(noise), 0.0) ** 2
+
+    def _dual_residual(self) -> Array:
+        return self.lagrangian_gradient()
+
+    def bend(self) -> tuple[Array | None, int]:
+        """A direction in x of negative curvature along the limits, and the products it took."""
+        H, P = self.hessian(self.multipliers).product, self.projector
+        P.complete_basis()
+        u, products = negative_curvature(H, P.project, self.x.shape[0], self.space)
+        return None if u is None else self._in_x(u), products
+
+    def _in_x(self, p: Array) -> Array:
+        return p[: self.evaluation.x.shape[0]]
+
     def is_degenerate(self) -> bool:
-        return norm(self.multipliers) > 1e6 * norm(self.g)
+        return norm(self.multipliers) > _DEGENERATE * norm(self.g)
 
     def is_infeasible(self) -> bool:
         """Whether a row is broken by more than rounding, whatever the slacks are."""
         excess = abs(self.form.model.rows.excess(self.evaluation.c))
-        return highest(excess - 100 * self.row_noise) > 0
+        return highest(excess - _BROKEN * self.evaluation.row_noise) > 0
 
     def with_lower_mu(self) -> "Iterate | None":
         """Give up on the present problem of a sequence, if there is a next one."""
         return None
 
-    def renewed(self) -> "Iterate":
-        """The same point, with its derivatives taken anew."""
-        return Iterate(self.form, self.form.model.at(self.x))
+    def landed(self, distances: Array) -> Evaluation | None:
+        """The model after a step by `distances` onto the active bounds, if there is any to take."""
+        return None
+
+    def renewed(self, evaluation: Evaluation) -> "Iterate":
+        """The same point, with all that follows from its derivatives worked out anew."""
+        return Iterate(self.form, evaluation)

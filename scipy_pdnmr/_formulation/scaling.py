@@ -9,7 +9,6 @@ from .._model.model import BlackBox, Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
 from .sizes import Sizes
 
-
 _TINY = 1e-150  # below this a slope counts as zero
 _STEEPEST = 100  # first gradients are brought down to this, and tiny ones up to 1
 _FLAT, _SHALLOW = 1e-3, 0.1  # a row's slope that may be an accident, and one that is scaled up
@@ -58,6 +57,10 @@ class Scaled(Model):
     def jacobian_noise(self) -> float:  # type: ignore[override]
         return self.model.jacobian_noise
 
+    @property
+    def differenced(self) -> bool:  # type: ignore[override]
+        return self.model.differenced
+
     def at(self, x: Array) -> "ScaledEvaluation":
         full = self.spread(x)
         if self._shifted or self.free.size < self.free.whole:
@@ -70,7 +73,10 @@ class Scaled(Model):
             full = bounds.nearest(full)
         return ScaledEvaluation(self, x, self.model.at(full))
 
-    def of(self, user: Evaluation) -> "ScaledEvaluation":
+    def of(self, user: Evaluation, y: Array = None) -> "ScaledEvaluation":
+        """The user's evaluation in these terms. `y` is its point, if that is known."""
+        if y is not None:
+            return ScaledEvaluation(self, y, user)
         y = self.free.pick(user.x - self._origin)
         return ScaledEvaluation(self, y if self.x_scale is None else y / self.x_scale, user)
 

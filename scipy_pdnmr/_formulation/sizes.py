@@ -17,6 +17,7 @@ _PROBE_RANGE = E('PRA',50)  # the factor by which a probe may miss that length
 _BEYOND_STEPS = 10  # a probe is at least this many difference steps long
 _SEEN = 30  # times its noise, from which a change counts
 _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
+_ROUNDING = 1e-12  # of the largest effect on a function
 _ROUNDS = 4
 # For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
 _DOUBTFUL, _HARMLESS = 1e3, 1e2
@@ -105,7 +106,14 @@ class _Survey:
 
     def estimate(self) -> np.ndarray:
         slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
-        levels = self.levels[:, None]
+        usual = np.minimum(np.maximum(abs(self.x), 1.0), self.up + self.down)
+        noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
+        levels = np.where(self.levels[:, None] > _SEEN * noise, self.levels[:, None], 0.0)
+        # A slope that is only rounding, or the error of its difference, stands for zero.
+        h = self.model.difference_steps(self.x)
+        blur = 2 * bends * h + np.where(h > 0, noise / h, 0.0)
+        blur = blur + _ROUNDING * np.maximum(np.nan_to_num(levels, posinf=0), (slopes * usual).max(axis=1, keepdims=True)) / usual
+        slopes = np.where(slopes > blur, slopes, 0.0)
 
         def effects(moves: np.ndarray) -> np.ndarray:
             return (slopes + bends * moves) * moves
@@ -113,17 +121,20 @@ class _Survey:
         def moves(effect: np.ndarray) -> np.ndarray:
             return _median(2 * effect / (slopes + np.sqrt(slopes * slopes + 4 * bends * effect)))
 
-        first = abs(self.x)
-        shares = np.where(levels > 0, effects(first) / levels, np.inf * effects(first))
-        share = np.fmax.reduce(shares, axis=0)
-        first = np.where((share > 0) & (share < _NEGLIGIBLE), 0.0, first)
-        lengths = [first, self.room, _median(slopes / (2 * bends)), moves(levels)]
+        share = _median(effects(abs(self.x)) / levels)
+        first, room = (np.where(share < _NEGLIGIBLE, 0.0, a) for a in (abs(self.x), self.room))
+        room = np.where(self.up + self.down < np.inf, self.room, room)
+        lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
+        if E('US',1)==2: lengths.append(usual)
         sizes = _median(np.array(lengths))
-        for _ in range(2):
-            others = moves(_median(effects(sizes).T)[:, None])
-            sizes = _median(np.array([*lengths, others]))
-        sizes = np.minimum(np.where(sizes > 0, sizes, 1.0), self.up + self.down)
-        return np.where(sizes > 0, sizes, 1.0)
+        while True:  # sizes spread from one unknown to the next through the rows that they share
+            others, unknown = moves(_median(effects(sizes).T)[:, None]), np.isnan(sizes)
+            if not (others[unknown] > 0).any():
+                break
+            sizes = np.where(unknown, others, sizes)
+        sizes = _median(np.array([*lengths, others]+[usual]*(E('US',1)==1)))
+        sizes=np.where(sizes>0,sizes,usual)
+        return np.where(usual > 0, np.minimum(sizes, self.up + self.down), 1.0)
 
 
 def _median(table: np.ndarray) -> np.ndarray:

@@ -13,13 +13,18 @@ from .._model.model import Evaluation
 from .._solver.point import Hessian, Point
 from .equalities import Equalities, Iterate
 
+_FIRST_GIVE, _CUT = 1e-3, 0.1
+_LEAST_GIVE = 1e3  # times epsilon
+
 
 class Stabilised(Equalities):
+    can_give, gives = False, True
+
     def __init__(self, form: Equalities) -> None:
         super().__init__(form.model, form.projectors)
         self.tolerance, self.row_tolerance = form.tolerance, form.row_tolerance
         self.every_row = Subset(np.ones(self.model.rows.size, dtype=bool), self.model.space)
-        self.mu = 1e-3
+        self.mu = _FIRST_GIVE
 
     def start(self, evaluation: Evaluation) -> "StabilisedIterate":
         return StabilisedIterate(self, evaluation, 0 * evaluation.c)
@@ -50,7 +55,7 @@ class StabilisedIterate(Iterate):
         return self.evaluation.J.widened(self.form.every_row, 0 * self.r - self.form.mu)
 
     def hessian(self, multipliers: Array) -> Hessian:
-        H, n = self.evaluation.hessian(multipliers), self.n
+        H, n = super().hessian(multipliers), self.n
         M = H.preconditioner
         return Hessian(
             lambda p: join(H.product(p[:n]), p[n:]),
@@ -71,12 +76,12 @@ class StabilisedIterate(Iterate):
 
     def with_lower_mu(self) -> "StabilisedIterate | None":
         form = self.form
-        if form.mu < 1e3 * self.space.eps or not highest(
+        if form.mu < _LEAST_GIVE * self.space.eps or not highest(
             form.mu * abs(self.r) - 0.5 * form.row_tolerance
         ):
             return None
-        form.mu *= 0.1
+        form.mu *= _CUT
         return StabilisedIterate(form, self.evaluation, self.r)
 
-    def renewed(self) -> "StabilisedIterate":
-        return StabilisedIterate(self.form, self.form.model.at(self.evaluation.x), self.r)
+    def renewed(self, evaluation: Evaluation) -> "StabilisedIterate":
+        return StabilisedIterate(self.form, evaluation, self.r)

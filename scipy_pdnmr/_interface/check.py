@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._derivatives.differences import extrapolate
-from .._derivatives.functions import Function, given_hessians
+from .._derivatives.functions import Function
+from .._derivatives.given import given_hessians
 from .._derivatives.model import Aids, UserEvaluation
+from .._derivatives.stencils import extrapolate
 from .._linalg.arrays import Map, Space, to_host
+from .._model.sides import PUSH
 from .placement import read_x0
-from .problem import build_model, read_objective
+from .problem import build_model, check_derivatives_at, read_objective
 
 _EVERY_ENTRY = 60  # up to this many unknowns, each column is checked
 _PROBES = 3
@@ -88,7 +90,8 @@ def check_derivatives(
     """
     x0 = read_x0(x0, keep_type=not isinstance(x0, np.ndarray), backend=None)
     objective = read_objective(fun, args, jac, hess, hessp, Space(x0))
-    checker = _Checker(build_model(objective, x0, bounds, constraints, Aids(), None, 1e-2))
+    start = build_model(objective, x0, bounds, constraints, Aids(), None, PUSH)
+    checker = _Checker(check_derivatives_at(start))
     findings = [found for f in checker.model.functions for found in checker.check(f)]
     return Report(tuple(checker.checked), tuple(findings))
 
@@ -122,7 +125,7 @@ class _Checker:
             self.checked.append(name)
             weights = self.rng.uniform(1, 2, function.size) if function.name else np.ones(1)
             terms = [(function, self.space.array(weights))]
-            H = given_hessians(terms, self.start.x)[0][0]
+            H = given_hessians(terms, self.start.x, mend=False)[0].product
             yield from self._adjoint(name, "symmetry", H, H, self.x.size)
             rough = 1.0 if callable(function.jac) else 1e3
             yield from self._values(name, self._on_host(H), lambda e: e.pull(terms), rough)

@@ -3,24 +3,24 @@
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.model import Aids
-from .._errors import RunAborted
-from .._formulation.scaling import Scaled
-from .._linalg.arrays import Space
+from .._derivatives.model import Aids, UserEvaluation
+from .._errors import OutOfTime
+from .._linalg.arrays import Array, Space
 from .._run.monitor import Monitor
-from .._run.run import Run
+from .._run.run import run
 from .._run.status import Status
 from .observer import Observer
-from .options import per_variable, read_options
+from .options import Options, per_variable, read_options
 from .placement import read_x0
-from .problem import build_model, read_objective
+from .problem import build_model, check_derivatives_at, read_objective
 from .result import ResultBuilder, moved_to_host
-from .settings import make_projectors, make_settings
+from .settings import first_push, make_projectors, make_scaled, make_settings
 
 
 class _Method:
@@ -136,28 +136,46 @@ def _run(
             options.hess_preconditioner,
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
-        push = 1e-2 if options.warm_start is None else 1e-8
-        start = build_model(objective, x0, bounds, constraints, aids, step, push)
-        model = start.model
-        settings = make_settings(options, model, started)
-        projectors = make_projectors(options, model)
-        results = ResultBuilder(model, projectors, bounds is not None, started)
-        scaled = Scaled(model, start, settings.x_scale, automatic=not settings.as_printed)
-        monitor = Monitor(scaled, settings, observer.watching(results))
-
-        def finish(status: Status) -> OptimizeResult:
-            result = results.final(monitor, status)
-            if observer.history is not None:
-                result.history = observer.history
-            return moved_to_host(result) if options.backend == "cupy" else result
-
-        try:
-            result = finish(Run(monitor, projectors).execute())
-        except (KeyboardInterrupt, RunAborted) as error:
-            error.result = finish(Status.INTERRUPTED)  # type: ignore[union-attr]
-            raise
+        with np.errstate(all="ignore"):  # the run tests its numbers; the user's code is exempt
+            push = first_push(options, x0)
+            start = build_model(objective, x0, bounds, constraints, aids, step, push)
+            result = _solve(start, x0, options, observer, bounds is not None, started)
     observer.summarise(result)
     return result
+
+
+def _solve(
+    start: UserEvaluation,
+    x0: Array,
+    options: Options,
+    observer: Observer,
+    has_bounds: bool,
+    started: float,
+) -> OptimizeResult:
+    model, projectors = start.model, make_projectors(options, start.model)
+    results, monitor = ResultBuilder(model, projectors, has_bounds, started), None
+
+    def finish(status: Status) -> OptimizeResult:
+        result = results.final(monitor, status) if monitor else results.unbegun(start, status)
+        if observer.history is not None:
+            result.history = observer.history
+        return moved_to_host(result) if options.backend == "cupy" else result
+
+    try:
+        model.calls.deadline = started + options.maxtime
+        settings = make_settings(options, check_derivatives_at(start).model, x0, started)
+        monitor = Monitor(make_scaled(options, start), settings, observer.watching(results))
+        status = run(monitor, projectors)
+        # As SLSQP does, leave the user's model in the state that belongs to the answer.
+        model.objective.visit(monitor.best.evaluation.x)
+    except OutOfTime:
+        status = Status.TIME_LIMIT
+    except BaseException as error:
+        if isinstance(getattr(error, "result", None), OptimizeResult | None):
+            with suppress(AttributeError):
+                error.result = finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
+        raise
+    return finish(status)
 
 
 class _UserErrors:

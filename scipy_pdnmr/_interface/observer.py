@@ -42,7 +42,9 @@ class Observer:
             self._last, verdict = run.nit, progress.verdict()
             if recording:
                 self._record(run, progress, verdict, results.started)
-            return run.nit > 0 and self._call(lambda: results.state(run, verdict), verdict)
+            return run.nit > 0 and results.model.calls(
+                self._call, lambda: results.state(run, verdict), verdict
+            )
 
         return observe
 

@@ -85,6 +85,9 @@ class Options:
         "Tolerance on the largest violation, in the constraints' own units. The default is 1e-8; "
         "1e-5 in single precision or under the paper's rules.")
     maxiter: float = _option(3000, _COUNT, STOP, "Limit on the iterations.")
+    second_order: bool = _option(True, _FLAG, STOP,
+        "Before reporting success, looks for negative curvature and for a slope that the model "
+        "has missed, and goes on if there is either.")
     maxtime: float = _option(math.inf, _NOT_NEGATIVE, STOP, "Limit on the seconds of wall time.")
 
     verbose: int = _option(0, _one_of(0, 1, 2, 3), OUTPUT,

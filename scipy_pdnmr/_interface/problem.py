@@ -1,17 +1,20 @@
 """Builds the model from `minimize`'s arguments, and checks it at the start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
-from .._linalg.arrays import Array, Space, is_finite, to_host
+from .._derivatives.samples import UNDEFINED
+from .._linalg.arrays import Array, Space, is_finite, join, to_host
 from .._model.model import Limits
-from .._model.sides import pushed_inside
+from .._model.sides import PUSH, pushed_start
 from .constraints import Constraint, checked, read_constraints
 from .limits import read_bounds, read_limits
+
+_NARROWEST = 8  # floats in a range, below which a slack has no room
 
 
 def read_objective(
@@ -53,34 +56,58 @@ def build_model(
     relative_step: np.ndarray | None,
     push: float,
 ) -> UserEvaluation:
-    """The model at the start, which lies inside the bounds by the share `push`."""
+    """The model at the start, which lies inside the bounds by the share `push`.
+
+    With a `push` of zero it stays on them, unless a function is undefined there.
+    """
     space, n = objective.space, x0.shape[0]
     box = Limits(*_representable(*read_bounds(bounds, n), x0), space)
     given = read_constraints(constraints, n, space)
-    functions = [constraint.function for constraint in given]
-    for function in (objective, *functions):
+    for function in (objective, *(constraint.function for constraint in given)):
+        function.calls = objective.calls
         if function.relative_step is None:
             function.relative_step = relative_step
+    touches = not (push or any(np.any(constraint.keep_feasible) for constraint in given))
+    x = box.nearest(x0)
+    if touches and np.any(((x == box.lower) | (x == box.upper)) & ~box.equal):
+        objective.calls.silent = True
+        try:
+            return check_derivatives_at(_start(objective, given, box, aids, [x], touches))
+        except UNDEFINED:
+            pass
+        finally:
+            objective.calls.silent = False
+    elif touches or not box.any_finite:
+        return _start(objective, given, box, aids, [x], touches)
+    points = pushed_start(x, box.host_lower, box.host_upper, push or PUSH, space)
+    return _start(objective, given, box, aids, points, touches)
 
-    def inside(by: float) -> Array:
-        if not box.any_finite:
-            return x0
-        x = to_host(x0)
-        # An entry that is inside already may be small for a reason.
-        stays = x == pushed_inside(x, box.host_lower, box.host_upper, max(1e-10, 100 * space.eps))
-        return space.array(np.where(stays, x, pushed_inside(x, box.host_lower, box.host_upper, by)))
 
-    x = inside(push)
-    values = {id(function): function.value(x) for function in functions}
-    rows, kept = _rows(given, space)
-    model = UserModel(objective, functions, box, rows, kept, aids)
-    start = model.at(x)
-    start.values = values
-    for by in (1e-2 * push, 1e-5 * push, 1e-10 * push, 0.0) if box.any_finite else ():
-        if start.allowed:
+def _start(
+    objective: Function,
+    given: list[Constraint],
+    box: Limits,
+    aids: Aids,
+    points: Iterable[Array],
+    touches_bounds: bool,
+) -> UserEvaluation:
+    """At the first point that meets the keep_feasible rows. Only calls tell the rows' number."""
+    guards = [constraint for constraint in given if np.any(constraint.keep_feasible)]
+    for x in points:
+        values, allowed = {each.function: each.function.value(x) for each in guards}, True
+        if guards:
+            rows, kept = _rows(guards, objective.space)
+            allowed = not np.any(to_host(rows.excess(join(*values.values())))[kept])
+        if allowed:
             break
-        start = model.at(inside(by))
-    _check_start(start, kept)
+    functions = [constraint.function for constraint in given]
+    for function in [objective] * allowed + functions:
+        if function not in values:
+            values[function] = function.value(x)
+    model = UserModel(objective, functions, box, *_rows(given, objective.space), aids)
+    start = model.at(x)
+    model.touches_bounds, start.values = touches_bounds, values
+    _check_values(start)
     return start
 
 
@@ -103,8 +130,7 @@ def _rows(constraints: list[Constraint], space: Space) -> tuple[Limits, np.ndarr
             raise ValueError(
                 f"{function.name}.keep_feasible has shape {np.shape(keep)}; expected ({size},)"
             )
-        # A slack has no room in a range of a few floats.
-        high = np.where(high - low < 8 * space.eps * abs(low), low, high)
+        high = np.where(high - low < _NARROWEST * space.eps * abs(low), low, high)
         lower.append(low)
         upper.append(high)
         kept.append(np.ravel(keep).astype(bool) & (low < high))
@@ -112,13 +138,13 @@ def _rows(constraints: list[Constraint], space: Space) -> tuple[Limits, np.ndarr
 
 
 def name_row(model: UserModel, row: int) -> str:
-    for function, rows in zip(model.constraints, model.slices, strict=True):
+    for function, rows in model.slices.items():
         if row < rows.stop:
             return function.name + (f", row {row - rows.start}" if function.size != 1 else "")
     raise IndexError(row)
 
 
-def _check_start(start: UserEvaluation, kept: np.ndarray) -> None:
+def _check_values(start: UserEvaluation) -> None:
     model = start.model
 
     def check_value(function: Function) -> None:
@@ -134,12 +160,17 @@ def _check_start(start: UserEvaluation, kept: np.ndarray) -> None:
     for function in model.constraints:
         check_value(function)
     if not start.allowed:
-        row = int(np.argmax(kept & (to_host(model.rows.excess(start.c)) != 0)))
+        row = int(np.argmax(model.kept & (to_host(model.rows.excess(start.c)) != 0)))
         raise ValueError(f"x0 breaks {name_row(model, row)}, which has keep_feasible=True")
     check_value(model.objective)
+
+
+def check_derivatives_at(start: UserEvaluation) -> UserEvaluation:
+    model = start.model
     for function in model.functions:
         J = start.jacobian(function)
         if not (J.is_finite() and is_finite(J.tdot(model.space.full(J.shape[0], 1.0)))):
             source = function.label("jac" if function.has_jacobian else "fun")
             what = "returned values" if function.has_jacobian else "has differences"
             raise ValueError(f"{source} {what} that are not finite at the start")
+    return start

@@ -5,13 +5,18 @@ import time
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.model import UserModel
-from .._linalg.arrays import Array, at_least, copy, lazy, take, to_host
+from .._derivatives.model import UserEvaluation, UserModel
+from .._formulation.scaling import Scaled
+from .._linalg.arrays import SINGLE, Array, at_least, copy, lazy, take, to_host
+from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
+from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
 from .._run.monitor import Monitor
 from .._run.status import Status
+from .options import Options
 from .problem import name_row
+from .settings import make_settings
 
 _ADVICE = {
     Status.CONVERGED: "Converged: the point meets the tolerances on stationarity and violation.",
@@ -30,6 +35,15 @@ _ADVICE = {
     Status.CALLBACK: "`callback` raised `StopIteration` or returned True, and so stopped the run "
     "with {residuals}.",
 }
+_WITHIN_FTOL = (
+    "Converged to ftol: the objective changed by less than that in the last iteration, and no "
+    "step promises more."
+)
+_KINK = (
+    "Stalled at a kink, with {residuals}: a function is not smooth here, as from abs, max or "
+    "interpolation in a table. The objective is often accurate all the same, but no gradient can "
+    "confirm it. Smooth the function, or state the kink as constraints."
+)
 
 
 class ResultBuilder:
@@ -37,6 +51,7 @@ class ResultBuilder:
         self, model: UserModel, projectors: ProjectorFactory, has_bounds: bool, started: float
     ) -> None:
         self.model, self.projectors = model, projectors
+        self.single = model.eps > SINGLE
         self.has_bounds, self.started = has_bounds, started
 
     def state(self, run: Monitor, verdict: Verdict) -> OptimizeResult:
@@ -49,7 +64,7 @@ class ResultBuilder:
             g, gradient = xp.where(fixed, np.nan, g), xp.where(fixed, np.nan, gradient)
 
         def per_object(rows: Array, bounds: Array) -> list[Array]:
-            parts = [copy(rows[part]) for part in model.slices]
+            parts = [copy(rows[part]) for part in model.slices.values()]
             return [*parts, copy(bounds)] if self.has_bounds else parts
 
         def counts(name: str) -> list[int]:
@@ -70,7 +85,7 @@ class ResultBuilder:
             constr_nfev=counts("nfev"),
             constr_njev=counts("njev"),
             constr_nhev=counts("nhev"),
-            cg_niter=run.inner,
+            cg_niter=run.products + run.judge.products,
             optimality=verdict.optimality,
             constr_violation=verdict.violation,
             constr=per_object(here.c, here.x),
@@ -88,11 +103,25 @@ class ResultBuilder:
     def final(self, run: Monitor, status: Status) -> OptimizeResult:
         result = self.state(run, run.best)
         result.update(success=status is Status.CONVERGED, status=status)
-        result.message = self._message(status, run.best)
+        result.message = " ".join([self._message(status, run), *self.model.calls.notes])
         return result
 
-    def _message(self, status: Status, verdict: Verdict) -> str:
-        if status is Status.CONVERGED and verdict.noise:
+    def unbegun(self, start: UserEvaluation, status: Status) -> OptimizeResult:
+        """For a run that ended among its first derivatives. Those that it lacks are NaN."""
+        model, space, n = self.model, self.model.space, start.x.shape[0]
+        for function in model.functions:
+            c, g = np.nan * start.value(function), space.full(n, np.nan)
+            unknown = Matrix((c.shape[0], n), lambda p, c=c: c, lambda u, g=g: g, space)
+            start.jacobians.setdefault(function, unknown)
+        settings = make_settings(Options(), model, start.x, self.started)
+        monitor = Monitor(Scaled(model, start, None, False), settings, lambda *_: False)
+        return self.final(monitor, status)
+
+    def _message(self, status: Status, run: Monitor) -> str:
+        verdict = run.best
+        if status is Status.CONVERGED and verdict.test is Test.FTOL:
+            return _WITHIN_FTOL
+        if status is Status.CONVERGED and verdict.test is Test.NOISE:
             return (
                 f"Converged as far as noise allows: optimality is {verdict.optimality:.1e}, and "
                 f"noise or rounding leaves the gradient uncertain by {verdict.noise:.1e}. Exact "
@@ -103,8 +132,9 @@ class ResultBuilder:
             row = int(np.argmax(np.abs(to_host(self.model.rows.excess(verdict.evaluation.c)))))
             worst = f"The worst is {name_row(self.model, row)}, off by {verdict.violation:.3g}."
         residuals = f"optimality {verdict.optimality:.1e} and violation {verdict.violation:.1e}"
-        message = _ADVICE[status].format(worst=worst, residuals=residuals)
-        if status is Status.STALLED and self.model.eps > 1e-10:
+        advice = _KINK if status is Status.STALLED and run.kink else _ADVICE[status]
+        message = advice.format(worst=worst, residuals=residuals)
+        if status is Status.STALLED and self.single:
             message += " This run is in single precision: use float64, or scale large rows down."
         return message
 
@@ -114,7 +144,7 @@ class ResultBuilder:
         rows, space = self.model.rows, self.model.space
         index = np.arange(rows.size)
         order, signs = [index[rows.equal]], [-1.0]
-        for part in self.model.slices:
+        for part in self.model.slices.values():
             for limit, side in ((rows.host_lower, -1.0), (rows.host_upper, 1.0)):
                 order.append(index[part][np.isfinite(limit[part]) & ~rows.equal[part]])
                 signs.append(side)

@@ -1,19 +1,57 @@
 """Turns the options into what the lower layers take."""
 
-import math
-
 import numpy as np
 
-from .._derivatives.model import UserModel
-from .._linalg.arrays import to_host
+from .._derivatives.model import UserEvaluation, UserModel
+from .._formulation import sizes
+from .._formulation.scaling import Scaled
+from .._linalg.arrays import SINGLE, Array, Space, to_host
 from .._linalg.projectors import ProjectorFactory
-from .._run.settings import Settings, Tolerances, WarmStart
+from .._model.model import SMALL
+from .._model.sides import PUSH, pushed_start
+from .._optimality.tolerances import Tolerances
+from .._run.settings import Settings, WarmStart
 from .._solver.rules import Parameters
 from .options import Options, per_variable
 
+_HAIR = 1e-10  # of a bound's size: how far inside it a restart begins
+_GTOL, _DIFFERENCED_GTOL, _CTOL = 1e-8, 1e-6, 1e-8
+_SINGLE_GTOL, _SINGLE_DIFFERENCED_GTOL, _SINGLE_CTOL = 1e-4, 1e-3, 1e-5
+_PAPER_TOL = 1e-5
+_LEAST_AIM = 1e4  # times epsilon: the least violation that a tiny ftol aims at
+_MOST_DENSE_ENTRIES = 1e9
 
-def make_settings(options: Options, model: UserModel, started: float) -> Settings:
+
+def may_factorise(options: Options, space: Space) -> bool:
+    """Whether the run is free to take its steps from a factorisation."""
+    asked = options.projector != "auto" or options.rules == "paper" or options.multipliers == "zero"
+    helped = options.jac_preconditioner or options.hess_preconditioner
+    return space.on_host and space.eps < SINGLE and not (asked or helped)
+
+
+def first_push(options: Options, x0: Array) -> float:
+    """How far inside its bounds the run starts."""
+    if may_factorise(options, Space(x0)) and x0.shape[0] <= SMALL:
+        return 0.0
+    return PUSH if options.warm_start is None else _HAIR
+
+
+def make_scaled(options: Options, start: UserEvaluation) -> Scaled:
+    model, automatic = start.model, options.rules != "paper"
+    if automatic:
+        model.expect_noise(start)
+    small = model.space.on_host and model.bounds.size <= SMALL and start.J.is_explicit
+    found = None
+    if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
+        found = sizes.given(model, start, given)
+    elif automatic:
+        found = (sizes.surveyed if small else sizes.estimated)(model, start)
+    return Scaled(model, start, found, automatic)
+
+
+def make_settings(options: Options, model: UserModel, x0: Array, started: float) -> Settings:
     tolerances = _tolerances(options, model)
+    bounds = model.bounds
     parameters = Parameters(
         tau_tan=options.tau_tan,
         tau_norm=options.tau_norm,
@@ -36,7 +74,10 @@ def make_settings(options: Options, model: UserModel, started: float) -> Setting
         tolerances=tolerances,
         maxiter=options.maxiter,
         mu=options.initial_barrier_parameter,
-        x_scale=per_variable(options.x_scale, model.bounds.size, "x_scale"),
+        x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
+        may_factorise=may_factorise(options, model.space),
+        may_touch_bounds=model.touches_bounds,
+        second_order=bool(options.second_order),
         warm_start=None if options.warm_start is None else _warm_start(options, model),
     )
 
@@ -45,9 +86,9 @@ def make_projectors(options: Options, model: UserModel) -> ProjectorFactory:
     kind, m, n = options.projector_kind, model.rows.size, model.bounds.size
     if kind == "sparse" and not model.space.on_host:
         raise ValueError("projector='sparse' needs NumPy arrays; on a device use 'lsmr' or 'dense'")
-    if kind == "dense" and m * (n + m) > 1e9:
+    if kind == "dense" and m * (n + m) > _MOST_DENSE_ENTRIES:
         raise ValueError(
-            f"projector='dense' would take {8e-9 * m * (n + m):.0f} GB for {m} constraints on "
+            f"projector='dense' would take {m * (n + m) * np.float64().itemsize >> 30} GB for {m} constraints on "
             f"{n} unknowns; use 'sparse' or 'lsmr'"
         )
     rng = options.rng
@@ -62,20 +103,20 @@ def make_projectors(options: Options, model: UserModel) -> ProjectorFactory:
 
 
 def _tolerances(options: Options, model: UserModel) -> Tolerances:
-    gtol, ctol = 1e-6 if model.differenced else 1e-8, 1e-8
+    gtol, ctol = _DIFFERENCED_GTOL if model.differenced else _GTOL, _CTOL
     if options.rules == "paper":
-        gtol = ctol = 1e-5
-    if model.eps > 1e-10:
-        gtol = 1e-3 if model.differenced else 1e-4
-    if max([model.space.eps, *(f.eps for f in model.constraints)]) > 1e-10:
-        ctol = 1e-5
-    aim = math.inf if options.ftol is None else max(options.ftol, 1e4 * model.eps)
+        gtol = ctol = _PAPER_TOL
+    if model.eps > SINGLE:
+        gtol = _SINGLE_DIFFERENCED_GTOL if model.differenced else _SINGLE_GTOL
+    if max([model.space.eps, *(f.eps for f in model.constraints)]) > SINGLE:
+        ctol = _SINGLE_CTOL
+    aim = ctol if options.ftol is None else max(options.ftol, _LEAST_AIM * model.eps)
     given_gtol = options.tol if options.gtol is None else options.gtol
     given_ctol = options.tol if options.ctol is None else options.ctol
     return Tolerances(
-        gtol=min(gtol, max(aim, 1e-8 * model.differenced)) if given_gtol is None else given_gtol,
+        gtol=gtol if given_gtol is None else given_gtol,
         ctol=min(ctol, aim) if given_ctol is None else given_ctol,
-        loosest_gtol=gtol if given_gtol is None else given_gtol,
+        ftol=options.ftol,
         loosest_ctol=ctol if given_ctol is None else given_ctol,
         gtol_given=given_gtol is not None,
         ctol_given=given_ctol is not None,
@@ -92,6 +133,5 @@ def _warm_start(options: Options, model: UserModel) -> WarmStart:
             f"but this one has {n} unknowns and constraints of sizes {expected}"
         )
     rows = np.concatenate([np.zeros(0), *parts[: len(expected)]])
-    bounds = parts[-1] if len(parts) > len(expected) else np.zeros(n)
     mu = float(previous.get("barrier_parameter", 0.0))
-    return WarmStart(model.space.array(rows), model.space.array(bounds), mu)
+    return WarmStart(model.space.array(rows), mu)

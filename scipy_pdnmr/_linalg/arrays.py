@@ -11,6 +11,8 @@ Array = Any
 Map = Callable[[Array], Array]
 T = TypeVar("T")
 
+SINGLE = 1e-10  # an epsilon above this is that of single precision, or worse
+
 _NUMPY_IS_STANDARD = int(np.__version__.partition(".")[0]) >= 2
 
 
@@ -41,6 +43,7 @@ class Space:
         self.on_host = isinstance(x, np.ndarray)
         self.dtype = x.dtype
         self.eps = float(self.xp.finfo(x.dtype).eps)
+        self.tiny = float(self.xp.finfo(x.dtype).smallest_normal) / self.eps
         self._where = {} if self.on_host else {"device": compat.device(x)}
 
     def array(self, values: Any) -> Array:
@@ -71,6 +74,8 @@ class Space:
 
 def to_host(a: Array) -> np.ndarray:
     """An explicit transfer, for set-up and results."""
+    if type(a) is np.ndarray:
+        return a
     if compat.is_cupy_array(a):
         return a.get()
     if compat.is_torch_array(a):
@@ -126,6 +131,17 @@ def largest(a: Array) -> float:
 
 def total(a: Array) -> float:
     return float(np.add.reduce(a) if isinstance(a, np.ndarray) else namespace(a).sum(a))
+
+
+def typical(a: Array) -> float:
+    """The lower median of the positive entries, or zero without any."""
+    if isinstance(a, np.ndarray):
+        values = a[a > 0]
+        middle = (values.size - 1) // 2
+        return float(np.partition(values, middle)[middle]) if values.size else 0.0
+    xp = namespace(a)
+    count = round(total(xp.astype(a > 0, a.dtype)))
+    return float(xp.sort(a)[a.shape[0] - 1 - count // 2]) if count else 0.0
 
 
 def is_finite(a: Array) -> bool:

@@ -15,6 +15,8 @@ from .arrays import Array, Map, Space, fetch, inner, norm
 from .basis import Basis
 from .cr import Exit, Solution, Stop
 
+_SEARCH_PRODUCTS = 24  # in a search for negative curvature
+
 
 def lanczos(
     H: Map, P: Map, g: Array, stop: Stop, length: float, space: Space, thorough: bool
@@ -62,6 +64,34 @@ def lanczos(
     return solution(T.within(min(length, stop.radius)), Exit.LIMIT)
 
 
+def negative_curvature(H: Map, P: Map, n: int, space: Space) -> tuple[Array | None, int]:
+    """A direction in the range of P along which H is negative, and the products spent on it.
+
+    It starts from a seeded random vector, so that no symmetry of the problem hides a direction.
+    """
+    start = space.array(np.random.default_rng(0).standard_normal(n))
+    q = P(P(start))
+    if not (size := norm(q)) > space.eps**0.5 * norm(start):
+        return None, 0
+    basis, T, q = Basis(space, n, min(n, _SEARCH_PRODUCTS)), _Tridiagonal(1.0), q / size
+    while basis.size < basis.limit:
+        basis.append(q)
+        u = H(q)
+        diagonal, u = inner(q, u), basis.remove_from(P(basis.remove_from(P(u))))
+        alpha, beta = fetch(diagonal, inner(u, u) ** 0.5)
+        if not math.isfinite(alpha + beta):
+            break
+        T.extend(alpha, beta)
+        if not T.positive:
+            values, vectors = T.eigenpairs()
+            if values[0] < -(space.eps**0.5) * T.scale:
+                return basis.combine(vectors[:, 0]), basis.size
+        if beta <= space.eps**0.5 * T.scale:
+            break
+        q = u / beta
+    return None, basis.size
+
+
 class _Tridiagonal:
     """The projected matrix T and the system Ty = |g| e1, on the host."""
 
@@ -98,12 +128,14 @@ class _Tridiagonal:
             y[j] = following
         return y
 
+    def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        if len(self.alphas) == 1:
+            return np.array(self.alphas), np.ones((1, 1))
+        return eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
+
     def within(self, radius: float) -> np.ndarray:
         """The minimiser of the quadratic model in a ball."""
-        if len(self.alphas) == 1:
-            values, vectors = np.array(self.alphas), np.ones((1, 1))
-        else:
-            values, vectors = eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
+        values, vectors = self.eigenpairs()
         b = self.size * vectors[0]
         values = values + max(-values[0], 0.0)
         # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.

@@ -1,5 +1,6 @@
 """A Jacobian as a dense array, a sparse array or a pair of products, behind one interface."""
 
+import copy
 from collections.abc import Sequence
 from itertools import accumulate
 
@@ -15,6 +16,8 @@ _DENSE_SLACKS = 150
 
 class Matrix:
     """An m by n matrix known by its products. The subclasses also know their entries."""
+
+    is_explicit = is_sparse = False
 
     def __init__(self, shape: tuple[int, int], dot: Map, tdot: Map, space: Space) -> None:
         self.shape, self.dot, self.tdot, self.space = shape, dot, tdot, space
@@ -63,6 +66,10 @@ class Matrix:
         """The size of the terms in Jx, which sets the rounding error of each row."""
         return abs(self.dot(x)) + abs(self.dot(abs(x)))
 
+    def transposed_reach(self, u: Array) -> Array:
+        """The size of the terms in J'u."""
+        return abs(self.tdot(u)) + abs(self.tdot(abs(u)))
+
     def is_finite(self) -> bool:
         return is_finite(self.dot(self.space.full(self.shape[1], 1.0)))
 
@@ -72,6 +79,10 @@ class Matrix:
             return self.space.zeros(0, n)
         units = self.space.eye(m)
         return self.space.xp.stack([self.tdot(units[i, :]) for i in range(m)])
+
+    def count_entries(self) -> int:
+        """Those that are not known to be zero."""
+        return self.shape[0] * self.shape[1]
 
     def to_entries(self) -> Entries | None:
         return None
@@ -83,6 +94,8 @@ class Matrix:
 
 
 class Dense(Matrix):
+    is_explicit = True
+
     def __init__(self, entries: Array, space: Space) -> None:
         super().__init__(entries.shape, entries.__matmul__, lambda u: u @ entries, space)
         self.entries = entries
@@ -113,11 +126,17 @@ class Dense(Matrix):
     def reach(self, x: Array) -> Array:
         return abs(self.entries) @ abs(x)
 
+    def transposed_reach(self, u: Array) -> Array:
+        return abs(u) @ abs(self.entries)
+
     def is_finite(self) -> bool:
         return is_finite(self.entries)
 
     def to_dense(self) -> Array:
         return self.entries
+
+    def count_entries(self) -> int:
+        return int(np.count_nonzero(self.entries))
 
     def to_entries(self) -> Entries:
         places = np.nonzero(self.entries)
@@ -130,6 +149,8 @@ class Dense(Matrix):
 class Sparse(Matrix):
     """A CSR array on the host."""
 
+    is_explicit = is_sparse = True
+
     def __init__(self, entries: sparse.csr_array, space: Space) -> None:
         self.shape, self.dot, self.space = entries.shape, entries.__matmul__, space
         self.entries = entries
@@ -139,7 +160,9 @@ class Sparse(Matrix):
         return self.entries.T.__matmul__
 
     def _with_data(self, data: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array((data, self.entries.indices, self.entries.indptr), self.shape)
+        twin = copy.copy(self.entries)  # far quicker than the constructor, which checks the indices
+        twin.data = data
+        return twin
 
     def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
         data = self.entries.data
@@ -165,7 +188,14 @@ class Sparse(Matrix):
         return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
 
     def reach(self, x: Array) -> Array:
-        return self._with_data(abs(self.entries.data)) @ abs(x)
+        return self._magnitudes @ abs(x)
+
+    def transposed_reach(self, u: Array) -> Array:
+        return self._magnitudes.T @ abs(u)
+
+    @lazy
+    def _magnitudes(self) -> sparse.csr_array:
+        return self._with_data(abs(self.entries.data))
 
     def is_finite(self) -> bool:
         return is_finite(self.entries.data)

@@ -60,6 +60,10 @@ class Evaluation(ABC):
         """What differences leave in g + J'multipliers, given each unknown's curvature."""
         return 0.0
 
+    def without_differences(self) -> "Evaluation":
+        """The same point, whose differences will be taken anew."""
+        return self
+
     def is_defined(self) -> bool:
         return self.allowed and abs(self.f) < np.inf and is_finite(self.c)
 
@@ -73,6 +77,7 @@ class Model(ABC):
     rows: Limits
     eps: float  # the relative precision of the values
     jacobian_noise: float = 0.0  # the relative error of J
+    differenced: bool = False  # some first derivative comes from real differences
     f_unit: float = 1.0  # the size here of a unit of the user's objective, or 1 if that is less
 
     @abstractmethod
@@ -82,10 +87,16 @@ class Model(ABC):
 class BlackBox(Model):
     """A model that supplies its own derivatives, and can be asked for better ones."""
 
-    differenced: bool  # some first derivative comes from real differences
     provisional: bool  # they are forward differences, and central ones are to be had
     knows_curvature: bool  # the Hessian is given or measured, and not learnt from steps
-    touches_bounds: bool  # points may lie on a bound, where a function need not be defined
+
+    @abstractmethod
+    def has_raised(self, error: BaseException) -> bool:
+        """Whether the exception comes from the user's code."""
+
+    @abstractmethod
+    def use_dense_models(self, dense: bool) -> None:
+        """Learn a dense Hessian for each row, or else one for the Lagrangian."""
 
     @abstractmethod
     def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
@@ -112,10 +123,10 @@ class BlackBox(Model):
         """Start any quasi-Newton model anew."""
 
 
-def shaken(model: Model, here: Evaluation) -> Evaluation:
+def shaken(model: Model, here: Evaluation, seed: int = 0, by: float = _SHAKE) -> Evaluation:
     """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds
-    noise = space.array(np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, bounds.size))
+    noise = space.array(np.random.default_rng(seed).uniform(-by, by, bounds.size))
     low, high = margins(bounds.host_lower, bounds.host_upper, _SHAKE_MARGIN)
     there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
-    return there if is_finite(there.c) and there.allowed else here
+    return there if there.is_defined() else here

@@ -1,8 +1,14 @@
 """The finite limits of a vector, as one list of one-sided bounds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._linalg.arrays import Array, Space, Subset, take
+from .._linalg.arrays import Array, Space, Subset, take, to_host
+
+PUSH = 1e-2  # of a limit's size or of the interval: how far inside a barrier starts
+_SHORTER_PUSHES = 1, 1e-2, 1e-5, 1e-10, 0  # for a start that breaks a keep_feasible row
+_HAIR, _SPACINGS = 1e-10, 100  # a gap below this share, or this many floats, is none
 
 
 class Sides:
@@ -17,6 +23,7 @@ class Sides:
         self.size, self._where = where.size, space.exact(where)
         self.sign, self.level = space.array(sign), space.array(level)
         self.lone = space.array(has_lower[where] != has_upper[where])  # no opposite limit
+        self.widths = space.array((upper - lower)[where])
 
     def gather(self, values: Array) -> Array:
         return take(values, self._where)
@@ -34,12 +41,15 @@ class Sides:
         return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
 
 
-def pushed_inside(
-    values: np.ndarray, lower: np.ndarray, upper: np.ndarray, by: float
-) -> np.ndarray:
-    """The values, moved away from each limit by a share of its size or of the interval."""
-    low, high = margins(lower, upper, by)
-    return np.minimum(np.maximum(values, low), high)
+def pushed_start(
+    x0: Array, lower: np.ndarray, upper: np.ndarray, push: float, space: Space
+) -> Iterator[Array]:
+    """x0 with the entries that lie on a bound or beyond it moved inside, by less and less."""
+    x = to_host(x0)
+    # An entry that is inside already may be small for a reason.
+    stays = x == np.clip(x, *margins(lower, upper, max(_HAIR, _SPACINGS * space.eps)))
+    for share in _SHORTER_PUSHES:
+        yield space.array(np.where(stays, x, np.clip(x, *margins(lower, upper, share * push))))
 
 
 def margins(lower: np.ndarray, upper: np.ndarray, by: float) -> tuple[np.ndarray, np.ndarray]:

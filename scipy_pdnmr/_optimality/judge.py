@@ -1,100 +1,208 @@
-"""Decides whether a point is solved, and keeps the scales that its residuals are set against."""
+"""The stopping test. A change of units in x, f or a row changes nothing in it.
+
+A point is solved if it is feasible, each entry of the Lagrangian's gradient is within gtol of that
+entry's own scale, and neither Newton's step nor any limit promises to lower f by gtol of its scale.
+"""
 
 import math
+import os
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from .._formulation.equalities import Iterate
 from .._formulation.scaling import Scaled, ScaledEvaluation
-from .._linalg.arrays import Array, at_least, at_most, highest, largest, norm
-from .._model.model import Evaluation, Limits
-from .tolerances import Tolerances
-from .verdict import Verdict
+from .._linalg.arrays import Array, at_least, at_most, clip, dot, highest, largest, total, typical
+from .._linalg.matrices import times
+from .._solver.point import Hessian
+from .tolerances import Test, Tolerances
+from .verdict import Gauge, Verdict
+
+E=lambda k,d: float(os.environ.get(k,d))
+_AIM = E('AIM',1.5)  # the run aims at a promise of gtol to this power, while it makes progress
+# It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
+# sum over all limits would be above this many times gtol.
+_GAP_AIM, _GAP_SUM = E("GAP",0.25), E("GS",100)
+_LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
+_LEAST_SCALE = E('LSC',1e-3)  # an objective that ends near zero counts as this share of its variation
+_MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
+_MOST_ROW_NOISE = 100  # times ctol, in a row of ordinary slope
+_NEARLY = 1e3  # times gtol, from where the scales are measured at each point if that is cheap
+_OF_FALL = 1e-3  # ftol counts for at most this share of the fall so far, or a tiny f would pass
+_FAR = 1e18  # stands in for an infinite gap, which a zero force must not turn into NaN
 
 
-class Judge:
+class Candidate(Protocol):
+    """What the iteration knows of a point beyond its first derivatives."""
+
+    @property
+    def H(self) -> Hessian: ...
+
+    def promise(self, noise: Array) -> float: ...
+
+
+class Scales(NamedTuple):
+    """All in the scaled problem."""
+
+    sizes: Array  # of the unknowns
+    entries: Array  # of the gradient's entries
+    most_noise: Array  # in them
+    variation: float  # of f, as a typical unknown moves by its size
+    f: float  # |f|, unless a constant in it or a zero minimum makes that misleading
+
+
+class Judge(Gauge):
     def __init__(self, scaled: Scaled, tolerances: Tolerances) -> None:
-        self.scaled, self.tolerances = scaled, tolerances
-        space, rows = scaled.space, scaled.rows
-        self.has_inequalities = not rows.equal.all()
-        self.least_multiplier = space.array(np.where(np.isinf(rows.host_lower), 0.0, -np.inf))
-        self.most_multiplier = space.array(np.where(np.isinf(rows.host_upper), 0.0, np.inf))
-        self.bound_gaps, self.row_gaps = _Gaps(scaled.bounds, scaled), _Gaps(rows, scaled)
-        self.reference = self.user_reference = 0.0
-        self.bending = 0.0  # |H| |x|, from the last step that was too long to be misled by a kink
-        self._last: Evaluation | None = None
+        super().__init__(scaled, tolerances)
+        self.products = 0  # of the Hessian
+        self.wobble: Array | float = 0.0  # in exact gradients, as measured
+        self._stiffness: Array | None = None  # |H| times the sizes
+        self._stiffness_at: Verdict | None = None
+        self._cheap = False
+        limits = scaled.bounds.size + int((~scaled.rows.equal).sum())
+        self._gap_aim = max(min(tolerances.gtol**_GAP_AIM, _GAP_SUM / limits if limits else 1), scaled.space.tiny)
+        self.ceiling = math.inf  # the most bending that a learnt Hessian may claim
 
     def __call__(self, here: ScaledEvaluation, multipliers: Array) -> Verdict:
-        self._observe(here)
-        return Verdict(self, here, multipliers)
+        # A constant objective needs no multipliers, and a barrier's would never quite vanish.
+        return Verdict(self, here, multipliers if largest(here.g) else 0 * multipliers)
 
-    def _observe(self, here: Evaluation) -> None:
-        """Track how large the gradient gets; its size at a start may be small by accident."""
-        last, self._last, x_scale = self._last, here, self.scaled.x_scale
-        if last is not None and (step := largest(here.x - last.x)) > 0:
-            bending = largest(here.g - last.g) / step * (size := largest(here.x))
-            self.reference = max(self.reference, bending)
-            self.bending = bending if step > 0.01 * size else self.bending
-        self.reference = max(self.reference, largest(here.g))
-        if x_scale is not None:
-            least = self.reference / highest(x_scale)
-            self.user_reference = max(self.user_reference, largest(here.g / x_scale), least)
+    def grade(self, verdict: Verdict, point: Candidate) -> None:
+        """Set `verdict.error`. Far from a solution an older Hessian gives the scales."""
+        if self._stiffness is not None:
+            verdict.error = self._error(verdict, self._gap_aim)
+            if verdict.error > self.tolerances.gtol * (_NEARLY if self._cheap else 1):
+                return
+        self._measure(verdict, point)
+        verdict.error = self._error(verdict, self._gap_aim)
 
-    def gradient_size(self, g: Array, reference: float) -> float:
-        """max(|g|, min(1, the largest |g| seen)) in the user's units of f, but scaled."""
-        unit = self.scaled.f_scale
-        # A tiny objective is held to the standard of one whose largest gradient is 100.
-        reference *= min(max(100 * reference / unit, 0.01), 1.0)
-        return max(largest(g), min(unit, reference)) or unit
+    def _measure(self, verdict: Verdict, point: Candidate) -> None:
+        if self._stiffness_at is verdict:
+            return
+        H, sizes = point.H, self._sizes(verdict)
+        if H.dense is not None and H.is_small:
+            self._stiffness = abs(H.dense()) @ sizes
+        else:
+            self._stiffness = abs(H.product(sizes * self.scaled.space.signs(sizes.shape[0])))
+            self.products += 1
+        if not largest(self._stiffness) < math.inf:
+            self._stiffness = 0 * sizes
+        self._stiffness_at, self._cheap = verdict, H.cheap
 
-    def is_feasible(self, verdict: Verdict, point: Iterate, ctol: float) -> bool:
+    def _sizes(self, verdict: Verdict) -> Array:
+        return clip(abs(verdict.here.x + self.scaled.origin), _LEAST_SIZE, verdict.sizes)
+
+    def scales(self, verdict: Verdict) -> Scales:
+        """The median keeps one steep unknown from excusing the others."""
+        sizes, g = self._sizes(verdict), abs(verdict.here.g)
+        bends = at_most(self._stiffness * sizes, self.ceiling)
+        effects = g * sizes + bends
+        variation = typical(self.scaled.space.xp.where(g > 0, effects, 0.0)) or typical(effects)
+        f = min(max(abs(verdict.here.f), _LEAST_SCALE * variation), total(effects))
+        # An unknown along which f bends sharply is, in effect, a small one.
+        bends = at_most(bends, (bends * f) ** 0.5)
+        entries = g + (bends + min(variation, f)) / sizes
+        return Scales(sizes, at_least(entries, self.scaled.space.tiny), _MOST_NOISE * (effects + variation) / sizes, variation, max(f, self.scaled.space.tiny))
+
+    def noise(self, verdict: Verdict) -> Array:
+        """In each entry of the Lagrangian's gradient."""
+        here, sizes = verdict.here, self._sizes(verdict)
+        curvature = self._stiffness / sizes
+        terms = abs(here.g) + here.J.transposed_reach(verdict.v)
+        terms = terms + curvature * abs(here.x + self.scaled.origin)
+        error = here.difference_error(verdict.v, curvature)
+        return 4 * self.scaled.eps * terms + E("ER",1) * error + self.wobble
+
+    def f_noise(self, verdict: Verdict) -> float:
+        return verdict.here.f_noise + dot(abs(verdict.v), verdict.here.row_noise)
+
+    def _error(self, verdict: Verdict, gap: float, noisy: bool = True) -> float:
+        """The least gtol that the entries of the gradient, and the limits, would meet."""
+        self.last = scales = self.scales(verdict)
+        force, weight = abs(verdict.r), 1 / gap
+        errors = force / scales.entries
+        gaps = verdict.bound_gaps if self.scaled.bounds.any_finite else None
+
+        def held(errors: Array, force: Array) -> float:
+            if gaps is None:
+                return highest(errors)
+            products = force * at_most(gaps, _FAR) / scales.f
+            return highest(at_most(errors, products * weight))
+
+        error = held(errors, force)
+        if noisy and scales.variation and held(at_least(force - scales.most_noise, 0.0) / scales.entries, force) <= _MOST_NOISE:
+            noise = self.noise(verdict)
+            unsure = at_least(noise - scales.most_noise, 0.0) * self.scaled.differenced
+            rest = at_least(force - at_most(noise, scales.most_noise), unsure)
+            error = held(rest / scales.entries, force + unsure)
+        if self.has_inequalities:
+            force = abs(verdict.v)
+            products = force * at_most(verdict.row_gaps, _FAR) / scales.f
+            pulls = force * verdict.here.J.row_norms * largest(scales.sizes) / max(scales.variation, self.scaled.space.tiny)
+            error = max(error, highest(at_most(pulls, products * weight)))
+        return error if error == error else math.inf
+
+    def is_feasible(self, verdict: Verdict, ctol: float) -> bool:
+        """In the row's own units, and scaled too in case those are tiny."""
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
             return True
-        if verdict.violation > (1 if self.tolerances.ctol_given else 100) * ctol:
+        most = _MOST_ROW_NOISE * ctol * largest(verdict.sizes)
+        if verdict.scaled_violation > most or (self.tolerances.ctol_given and verdict.violation > ctol):
             return False
-        excess = abs(self.scaled.rows.excess(point.evaluation.c)) - 2 * point.row_noise
-        row_scale = self.scaled.row_scale
-        return highest(excess if row_scale is None else excess / at_most(row_scale, 1.0)) <= ctol
+        excess = verdict.excess - 2 * verdict.evaluation.row_noise
+        return max(highest(excess), highest(times(self.scaled.row_scale, excess))) <= ctol
 
-    def is_solved(self, verdict: Verdict, point: Iterate) -> bool:
+    def allowed_fall(self, verdict: Verdict, power: float = _AIM) -> float:
+        """By how much f may still be able to fall."""
+        return self.tolerances.gtol**power * self.last.f
+
+    def allowed_gap(self) -> float:
+        """The same for one limit: its gap times its multiplier."""
+        return self.tolerances.gtol * self._gap_aim * self.last.f
+
+    def passes(self, verdict: Verdict, point: Candidate, stuck: bool = False) -> Test | None:
+        """For a graded point. A run that is `stuck` gives up what it only aimed at."""
         t = self.tolerances
-        return verdict.error <= t.gtol and self.is_feasible(verdict, point, t.ctol)
+        power, gap = (1.0, 1.0) if stuck else (_AIM, self._gap_aim)
+        if stuck:
+            self._measure(verdict, point)
+        if (self._error(verdict, gap) if stuck else verdict.error) > t.gtol:
+            return None
+        if not self.is_feasible(verdict, t.loosest_ctol if stuck else t.ctol):
+            return None
+        noise, allowed = self.noise(verdict), self.allowed_fall(verdict, power)
+        if not stuck and t.ftol is not None:
+            allowed = min(allowed, t.ftol * self.scaled.f_scale)
+        blur = self.f_noise(verdict)
+        if not point.promise(noise) <= allowed + blur * self.scaled.model.differenced:
+            return None
+        if not (stuck or t.ctol_given) and self._bought(verdict) > t.gtol * self.last.f + blur:
+            return None
+        excused = self._error(verdict, gap, noisy=False) > E("EXC",10) * t.gtol
+        verdict.noise = largest(noise if self.scaled.x_scale is None else noise / self.scaled.x_scale) / self.scaled.f_scale
+        if t.gtol_given and verdict.optimality > t.gtol * max(largest(verdict.evaluation.g), 1.0):
+            if not (self.scaled.model.differenced and verdict.optimality <= verdict.noise):
+                return None
+            excused = True
+        return Test.NOISE if excused and (self.scaled.model.differenced or stuck) else Test.TOLERANCES
 
-    def is_solved_within_noise(self, verdict: Verdict, point: Iterate) -> bool:
-        """The test for a point that no step improves: is only the derivatives' error left?"""
-        t, here = self.tolerances, point.evaluation
-        if not self.is_feasible(verdict, point, t.loosest_ctol):
+    def _bought(self, verdict: Verdict) -> float:
+        """The fall in f that the violation has bought: much, if there are many rows."""
+        return abs(dot(verdict.v, self.scaled.rows.excess(verdict.here.c)))
+
+    def ftol(self, verdict: Verdict) -> float:
+        """In the scaled problem; zero if it was not given."""
+        fall = abs(self.scaled.start.f - verdict.here.f)
+        return min((self.tolerances.ftol or 0.0) * self.scaled.f_scale, _OF_FALL * fall)
+
+    def passes_ftol(self, verdict: Verdict, point: Candidate, change: float, stuck: bool = False) -> bool:
+        """SLSQP's test on the last `change` in f, and the same on what f can still gain."""
+        t, ftol = self.tolerances, self.ftol(verdict)
+        if not abs(change) < ftol or not self.is_feasible(verdict, t.loosest_ctol if stuck else t.ctol):
             return False
-        if verdict.error <= t.loosest_gtol:
-            return True
-        residual, noise = verdict.error * verdict.size, 0.0
-        error = here.uncertainty(point.multipliers)
-        if error is not None:
-            # Measured noise in f has also spoilt the gradients that `bending` comes from.
-            bending = 0.0 if here.f_noise > 100 * self.scaled.eps * self.bending else self.bending
-            noise = min(5 * norm(error), max(5e-4 * verdict.size, 1e-6 * bending))
-        elif not t.gtol_given:  # the change in the gradient over a few floats
-            wobble = 4 * self.scaled.eps * here.x * self.scaled.space.signs(here.x.shape[0])
-            there = self.scaled.at(self.scaled.bounds.nearest(here.x + wobble))
-            if there.allowed:
-                v = point.multipliers
-                change = largest(there.g - here.g + there.J.tdot(v) - here.J.tdot(v))
-                # A kink changes it too, but by far more than the curvature explains.
-                noise = min(2 * change, max(1e-5 * verdict.size, 1e-12 * self.bending))
-        if residual <= noise < math.inf:
-            verdict.noise = noise / self.scaled.f_scale
-        return verdict.noise > 0
-
-
-class _Gaps:
-    """The distance from each value to the limit that a gradient r pushes it toward."""
-
-    def __init__(self, limits: Limits, scaled: Scaled) -> None:
-        self.limits, self.xp = limits, scaled.space.xp
-        sizes = np.nan_to_num(np.abs([limits.host_lower, limits.host_upper]), posinf=0).max(axis=0)
-        self.weights = scaled.space.array(1 / np.maximum(1.0, 1e-4 * sizes))
-        self.equal = scaled.space.exact(limits.equal)
-
-    def __call__(self, values: Array, r: Array) -> Array:
-        gaps = self.xp.where(r > 0, values - self.limits.lower, self.limits.upper - values)
-        return self.xp.where(self.equal, 0.0, self.weights * at_least(gaps, 0.0))
+        self._measure(verdict, point)
+        scales, force = self.scales(verdict), abs(verdict.r)
+        gaps = self._bought(verdict)
+        if self.scaled.bounds.any_finite:
+            held = verdict.bound_gaps * scales.entries < force * scales.sizes
+            gaps += dot(force, self.scaled.space.xp.where(held, verdict.bound_gaps, 0.0))
+        if self.has_inequalities:
+            gaps += dot(abs(verdict.v), at_most(verdict.row_gaps, _FAR))
+        return point.promise(0 * force) + gaps <= ftol

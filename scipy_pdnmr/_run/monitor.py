@@ -2,25 +2,33 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._formulation.barrier import Barrier
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, largest, norm
 from .._model.model import Evaluation
 from .._optimality.judge import Judge
+from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
 from .._solver.rules import Step
 from .settings import Settings
 from .status import Status
 
+_BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
+_LINGER = int(__import__("os").environ.get("LIN",3))
+_OVERTIME = 3  # iterations that a solved run may spend on meeting its inequalities exactly
+# Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
+_FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
+_ROW_NOISE = 100  # times its noise, up to which a row counts as met on such a flight
+
 
 class Progress(NamedTuple):
     """What an observer is told after each iteration."""
 
-    verdict: Callable[[], Verdict]  # restoration evaluates the objective only if this is called
+    verdict: Callable[[], Verdict]  # restoration takes the gradient only if this is called
     step: Step | None
     restoring: bool
 
@@ -33,11 +41,13 @@ class Monitor:
     ) -> None:
         self.scaled, self.settings, self.observe = scaled, settings, observe
         self.judge = Judge(scaled, settings.tolerances)
-        self.nit, self.inner, self.maxiter = 0, 0, settings.maxiter
+        self.nit, self.products, self.maxiter = 0, 0, settings.maxiter
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
         self.status: Status | None = None
+        self.kink = False  # the likely cause of a stall
         self.best = self.least_infeasible = self.judge(scaled.start, 0 * scaled.start.c)
-        self._overtime = 0
+        self._lingering = 0
+        self._overtime, self._last, self._bends = 0, self.best, deque[float](maxlen=_BENDS)
 
     def assess(self, here: Evaluation, multipliers: Array) -> Verdict:
         assert isinstance(here, ScaledEvaluation)
@@ -51,37 +61,51 @@ class Monitor:
     def finish(self, status: Status, verdict: Verdict | None = None) -> None:
         self.status, self.best = status, verdict or self.best
 
-    def check(self, point: Iterate, verdict: Verdict, step: Step | None) -> bool:
-        """Whether the iteration must stop. Without a status, it needs better derivatives."""
-        if isinstance(point.form, Barrier):
-            self.mu = point.form.mu / self.scaled.f_scale
+    def check(self, point: Iterate, step: Step | None) -> Verdict:
+        """Apply the stopping rules: set `verdict.test` if the point is solved, or else `status`."""
+        verdict = self.assess(point.evaluation, point.multipliers)
+        self.mu = point.barrier_parameter / self.scaled.f_scale
+        last, self._last = self._last, verdict
+        change = math.inf if step is None else verdict.here.f - last.here.f
+        if step is not None:
+            self._note_bend(last, verdict)
         if self._report(Progress(lambda: verdict, step, False)):
-            return True
-        rough, tolerances = self.scaled.model.provisional, self.settings.tolerances
-        if self._is_solved(verdict, point):
-            margin = tolerances.gtol * verdict.least_size / self.scaled.f_scale
-            if not rough or verdict.evaluation.confirms(verdict.multipliers, margin):
-                self.finish(Status.CONVERGED, verdict)
-            return True
-        if self._is_unbounded(point, verdict):
-            self.finish(Status.UNBOUNDED, verdict)
-        elif self._is_out_of_budget() and not (rough or self.settings.as_printed):
-            feasible = self.judge.is_feasible(verdict, point, tolerances.loosest_ctol)
-            if feasible and verdict.error <= tolerances.loosest_gtol:
-                self.finish(Status.CONVERGED, verdict)
-        blurred = verdict.blurred and step is not None and not point.is_infeasible()
-        return self.status is not None or blurred
+            return verdict
+        self.judge.grade(verdict, point)
+        verdict.test = self._test(verdict, point, change)
+        if verdict.test is None:
+            if self._is_unbounded(point, verdict):
+                self.finish(Status.UNBOUNDED, verdict)
+            elif self._is_out_of_budget() and not self.settings.as_printed:
+                verdict.test = self.judge.passes(verdict, point, stuck=True)
+                if verdict.test is Test.TOLERANCES:
+                    self.status = None
+                else:
+                    verdict.test = None
+        return verdict
+
+    def _note_bend(self, last: Verdict, verdict: Verdict) -> None:
+        """A model that has learnt too much curvature would make any gradient look small."""
+        self.judge.ceiling = math.inf
+        if self.scaled.model.knows_curvature:
+            return
+        before, sizes = last.here, verdict.sizes
+        if (step := largest((verdict.here.x - before.x) / sizes)) > self.scaled.eps ** (1 / 3):
+            change = verdict.r - before.g - before.J.tdot(verdict.v)
+            self._bends.append(largest(change * sizes) / step)
+        if self._bends:
+            self.judge.ceiling = _TRUST * max(self._bends)
 
     def check_restoration(self, here: Evaluation, step: Step | None) -> bool:
         assert isinstance(here, ScaledEvaluation)
-        progress = Progress(lambda: Verdict(self.judge, here, 0 * here.c), step, True)
+        progress = Progress(lambda: self.judge(here, 0 * here.c), step, True)
         return self._report(progress) or self._is_out_of_budget()
 
     def _report(self, progress: Progress) -> bool:
         """Count the iteration and tell the observer, who may end the run."""
         if progress.step is not None:
             self.nit += 1
-            self.inner += progress.step.tangent.products
+            self.products += progress.step.tangent.products
             self.pi = progress.step.pi / self.scaled.f_scale
         if (progress.step is not None or self.nit == 0) and self.observe(self, progress):
             self.status = Status.CALLBACK
@@ -94,30 +118,34 @@ class Monitor:
             self.status = Status.TIME_LIMIT
         return self.status is not None
 
-    def _is_solved(self, verdict: Verdict, point: Iterate) -> bool:
-        form = point.form
-        if self.settings.as_printed and not isinstance(form, Barrier):
+    def _test(self, verdict: Verdict, point: Iterate, change: float) -> Test | None:
+        if self.settings.as_printed and not point.has_duals:
             p = self.settings.parameters
-            return point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
-        if not self.judge.is_solved(verdict, point):
-            return False
+            solved = point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
+            return Test.TOLERANCES if solved else None
+        test = self.judge.passes(verdict, point)
+        # What the run only aims at is worth a few iterations, and no more.
+        nearly = test is None and verdict.error <= self.settings.tolerances.gtol ** (1 / 2) and point.has_duals
+        loosely = self.judge.passes(verdict, point, stuck=True) if nearly else None
+        self._lingering = self._lingering + 1 if loosely else 0
+        test = loosely if self._lingering > _LINGER else test
+        if test is None and self.judge.passes_ftol(verdict, point, change):
+            test = Test.FTOL
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
-        if isinstance(form, Barrier) and self._overtime < 3 and self.nit < self.maxiter:
-            excess = self.scaled.model.rows.excess(verdict.evaluation.c)
-            if largest(form.slacks.pick(excess)) > 0:
-                self._overtime += 1
-                return False
-        return True
+        if test and self._overtime < _OVERTIME and self.nit < self.maxiter and verdict.breaks_inequality:
+            self._overtime += 1
+            return None
+        return test
 
     def _is_unbounded(self, point: Iterate, verdict: Verdict) -> bool:
         here, start, scaled = point.evaluation, self.scaled.start, self.scaled
         fall = (start.f - here.f) / max(1.0, abs(start.f))
-        if fall <= 1e6:
+        if fall <= _FALL:
             return False
         xp, move = scaled.space.xp, here.x - start.x
         open_ended = xp.where(move > 0, scaled.bounds.upper, -scaled.bounds.lower) == math.inf
         flight = largest(xp.where(open_ended, move, 0.0)) / max(1.0, largest(start.x))
-        if flight <= (0.0 if fall > 1e60 else 1e13):
+        if flight <= (0.0 if fall > _PLUNGE else _FLIGHT):
             return False
-        noise = point.c_noise * max(100.0, scaled.jacobian_noise / scaled.eps)
+        noise = norm(here.row_noise) * max(_ROW_NOISE, scaled.jacobian_noise / scaled.eps)
         return verdict.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)

@@ -1,65 +1,64 @@
 """The restoration phase: the same iteration, run on the violation alone."""
 
-from collections.abc import Callable
+from collections import deque
 from enum import Enum, auto
 
 import numpy as np
 
-from .._formulation.barrier import standard_form
 from .._formulation.equalities import Iterate
 from .._formulation.feasibility import Feasibility, Relaxed
 from .._linalg.arrays import dot, largest, norm
+from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import Evaluation, Model, shaken
+from .._model.model import Evaluation, shaken
 from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
-from .._solver.safeguarded import SafeguardedRules
-from .._formulation.primal_dual import PrimalDual
-from .._solver.factored import FactoredRules
-from .watch import Watch
+from .course import Course
+from .watch import Idle
+
+_CUT = 0.1  # of the violation, at which the main iteration takes over again
+_BETTER = 0.999  # of the violation: a point from another start that counts as better
+_LEVEL = 1e-9  # of the violation: a rise that counts as none
+_FIRST_GAP = 0.01  # of the violation, by which the barrier raises its minimum at first
+_FINER = 1e-3  # the inner tolerance, relative to that on the slope
+_FLAT = 1e-3  # a slope at which a stuck restoration counts as stationary
+_ITERATIONS, _STILL = 30, 0.9  # so many that leave this share of the violation are too slow
+_TINY = 1e-30
 
 
-class Outcome(Enum):
+class Result(Enum):
     RESTORED = auto()
     STATIONARY = auto()  # the violation is at a local minimum
     STALLED = auto()
-    STOPPED = auto()  # by the caller
+    STOPPED = auto()  # the run is over
 
 
 class Restoration:
-    """`interrupt` hears of each iteration, and returns True to end the phase."""
-
-    def __init__(
-        self,
-        model: Model,
-        start: Evaluation,
-        deadline: float,
-        interrupt: Callable[[Evaluation, Step | None], bool],
-    ) -> None:
-        self.model, self.interrupt = model, interrupt
-        self.parameters = Parameters(deadline=deadline)
-        self._unused_start: Evaluation | None = start
+    def __init__(self, course: Course) -> None:
+        self.course, self.model = course, course.scaled
+        self.parameters = Parameters(deadline=course.settings.parameters.deadline)
+        self._unused_start: Evaluation | None = self.model.start
         self._goal = np.inf
 
-    def __call__(self, here: Evaluation) -> tuple[Evaluation, Outcome]:
+    def __call__(self, here: Evaluation) -> tuple[Evaluation, Result]:
         """Cut the violation tenfold. The goal falls with each call, to keep a run from cycling."""
-        self._goal = min(0.1 * self._violation(here), 0.5 * self._goal)
+        self._goal = min(_CUT * self._violation(here), 0.5 * self._goal)
         best, outcome = self._minimise(here)
-        if outcome is Outcome.STOPPED:
+        if outcome is Result.STOPPED:
             return best, outcome
-        if self._violation(best) <= 0.1 * self._violation(here):
-            return best, Outcome.RESTORED
+        if self._violation(best) <= _CUT * self._violation(here):
+            return best, Result.RESTORED
         # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
         start, self._unused_start = self._unused_start, None
         others = [shaken(self.model, best)] + ([] if start is None or start is here else [start])
-        for there in others if outcome is Outcome.STATIONARY else reversed(others):
+        for there in others if outcome is Result.STATIONARY else reversed(others):
             if not there.J.is_finite():
                 continue
             there, other = self._minimise(there)
-            if other is Outcome.RESTORED or self._violation(there) < 0.999 * self._violation(best):
+            if other is Result.RESTORED or self._violation(there) < _BETTER * self._violation(best):
                 best, outcome = there, other
-            if other in (Outcome.RESTORED, Outcome.STOPPED):
+            if other in (Result.RESTORED, Result.STOPPED):
                 return best, other
         return best, outcome
 
@@ -69,40 +68,50 @@ class Restoration:
     def _slope(self, here: Evaluation) -> float:
         """The relative fall in violation that a step down its gradient promises."""
         excess, size = self.model.rows.excess(here.c), max(1.0, largest(here.x))
-        step = size * size / max(dot(excess, excess), 1e-30) * here.J.tdot(excess)
+        step = size * size / max(dot(excess, excess), _TINY) * here.J.tdot(excess)
         return largest(here.x - self.model.bounds.nearest(here.x - step)) / size
 
-    def _minimise(self, start: Evaluation) -> tuple[Evaluation, Outcome]:
+    def _minimise(self, start: Evaluation) -> tuple[Evaluation, Result]:
         problem = Feasibility(self.model, start)
-        form = PrimalDual(problem, ProjectorFactory(), 0.0)
+        form = self.course.strategy.form(problem, ProjectorFactory(), 0.0)
         tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
-        form.tolerance = 1e-3 * tolerance * problem.f_unit
-        point = form.centred_start(problem.start, 0.01 * problem.size)
+        form.tolerance = _FINER * tolerance * problem.f_unit
+        form.gap_tolerance = _FINER * form.tolerance
+        point = form.centred_start(problem.start, _FIRST_GAP * problem.size)
         best, slope, outcome = start, self._slope(start), None  # the slope is that at `best`
+
+        def is_slow() -> bool:
+            recent.append(self._violation(best))
+            return len(recent) == _ITERATIONS and recent[-1] > _STILL * recent[0]
 
         def should_stop(point: Point, step: Step | None) -> bool:
             nonlocal best, slope, outcome
             assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
             here = point.evaluation.inner
             slope_here = self._slope(here)
-            if self._violation(here) <= (1 + 1e-9) * self._violation(best):
+            if self._violation(here) <= (1 + _LEVEL) * self._violation(best):
                 best, slope = here, slope_here
-            if self.interrupt(here, step):
-                outcome = Outcome.STOPPED
+            if self.course.monitor.check_restoration(here, step):
+                outcome = Result.STOPPED
             elif self._violation(here) <= self._goal:
-                outcome = Outcome.RESTORED
+                outcome = Result.RESTORED
             elif slope <= tolerance:
-                outcome = Outcome.STATIONARY
-            elif self._unused_start is not None and watch.is_slow(self._violation(best)):
-                outcome = Outcome.STALLED
-            return outcome is not None or watch.is_idle(point, step, slope_here)
+                outcome = Result.STATIONARY
+            elif self._unused_start is not None and is_slow():
+                outcome = Result.STALLED
+            return outcome is not None or idle(point, step, slope_here, point.violation)
 
         while outcome is None:
-            watch = Watch()
-            last = solve(point, FactoredRules(self.parameters), should_stop)
+            idle, recent = Idle(), deque[float](maxlen=_ITERATIONS)
+            try:
+                last = solve(point, self.course.strategy.rules(self.parameters), should_stop)
+            except (NoFactor, ArithmeticError, np.linalg.LinAlgError) as error:
+                if self.course.model.has_raised(error):
+                    raise
+                return best, Result.STALLED
             assert isinstance(last, Iterate)
             if outcome is None and (following := last.with_lower_mu()):
                 point = following
             elif outcome is None:
-                outcome = Outcome.STATIONARY if slope <= 1e-3 else Outcome.STALLED
+                outcome = Result.STATIONARY if slope <= _FLAT else Result.STALLED
         return best, outcome

@@ -1,9 +1,8 @@
 """What a run is asked to do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from .._linalg.arrays import Array
 from .._optimality.tolerances import Tolerances
@@ -12,7 +11,6 @@ from .._solver.rules import Parameters
 
 class WarmStart(NamedTuple):
     rows: Array
-    bounds: Array
     mu: float
 
 
@@ -23,5 +21,8 @@ class Settings:
     tolerances: Tolerances
     maxiter: float
     mu: float
-    x_scale: np.ndarray | None
+    x0: Callable[[], Array]  # as near to the user's as a barrier may start
+    may_factorise: bool  # no option asks for projections, and the arrays are NumPy's doubles
+    may_touch_bounds: bool
+    second_order: bool
     warm_start: WarmStart | None

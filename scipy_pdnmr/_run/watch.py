@@ -1,73 +1,109 @@
-"""Notices an iteration that still takes steps but gets nowhere."""
+"""Detectors of an iteration that still takes steps but gets nowhere. Each sees every iterate."""
 
 import math
+import os
+from abc import ABC, abstractmethod
 from collections import deque
 
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, at_least, largest
 from .._solver.rules import Step
 
+E=lambda k,d: float(os.environ.get(k,d))
 
-class Watch:
-    """Each test has its own memory, and is asked once for each iterate."""
+class Detector(ABC):
+    @abstractmethod
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        """Whether to stop the loop. `error` is the judge's, and the violation is scaled."""
+
+
+class Idle(Detector):
+    """For several iterations neither the merit, the residuals nor mu have fallen."""
+
+    ITERATIONS, FALL = 6, 0.8
+
+    _idle, _least, _mu = 0, math.inf, math.inf
+
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        error, mu = max(error, violation), point.form.mu
+        moving = step is None or step.progress or error < self.FALL * self._least or mu < self._mu
+        self._idle = 0 if moving else self._idle + 1
+        self._least, self._mu = min(self._least, error), min(self._mu, mu)
+        return self._idle >= self.ITERATIONS
+
+
+class Stale(Detector):
+    """With differences: the error has stood still for long, or through steps below theirs."""
+
+    ITERATIONS = 50  # and two for each unknown, which a quasi-Newton model may need
+    TINY, TINY_STEPS = 10, 5  # times the root of the precision; and how many such steps
+    needs_differences = True
+
+    _record, _since, _tiny = math.inf, 0, 0
+    _x: Array = None
+
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
+        error, model = max(error, violation), point.form.model
+        if error < 0.5 * self._record or (self.needs_differences and not model.differenced):
+            self._record, self._since, self._tiny = error, 0, 0
+            return False
+        self._since += 1
+        if last is not None:
+            self._tiny += largest((x - last) / at_least(abs(x), 1.0)) < self.TINY * model.eps**0.5
+        return self._tiny >= self.TINY_STEPS or self._since > self.ITERATIONS + 2 * x.shape[0]
+
+
+class Slow(Stale):
+    """The same with any derivatives, and sooner: on a working set, convergence should be quick."""
+
+    ITERATIONS, needs_differences = E('SLOW',20), False
+
+
+class Rigid(Detector):
+    """For many iterations the multipliers have been far larger than the gradient."""
+
+    ITERATIONS, ENOUGH_IF_STUCK = 10, 3
+
+    count = 0
+
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        self.count = self.count + 1 if point.form.can_give and point.is_degenerate() else 0
+        return self.count >= self.ITERATIONS
+
+
+class Jammed(Detector):
+    """The violation has stood still for long, or through a few very short steps."""
+
+    ITERATIONS, RECENT, SHORT = 15, 5, 1e-3
+    STILL = 0.9  # of the violation at the start of those iterations
+    HARMLESS = 1e-6
 
     def __init__(self) -> None:
-        # is_idle
-        self._idle, self._least, self._mu = 0, math.inf, math.inf
-        # is_stale
-        self._record, self._since_record, self._tiny, self.stale = math.inf, 0, 0, False
-        self._x: Array = None
-        # is_rigid
-        self.rigid = 0
-        # is_slow
-        self._restored: deque[float] = deque(maxlen=30)
-        # is_jammed
-        self._violations: deque[float] = deque(maxlen=15)
-        self._steps: deque[float] = deque(maxlen=5)
+        self._violations: deque[float] = deque(maxlen=self.ITERATIONS)
+        self._steps: deque[float] = deque(maxlen=self.RECENT)
 
-    def is_idle(self, point: Iterate, step: Step | None, error: float) -> bool:
-        """For several iterations neither the merit, the residuals nor mu have fallen."""
-        error = max(error, point.violation)
-        if step is None or step.progress or error < 0.8 * self._least or point.form.mu < self._mu:
-            self._idle = 0
-        else:
-            self._idle += 1
-        self._least, self._mu = min(self._least, error), point.form.mu
-        return self._idle >= 6
-
-    def is_stale(self, point: Iterate, error: float) -> bool:
-        """With differences: the error has stood still for long, or through steps below theirs."""
-        x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
-        error = max(error, point.violation)
-        if error < 0.5 * self._record:
-            self._record, self._since_record, self._tiny = error, 0, 0
-            return False
-        self._since_record += 1
-        if last is not None:
-            step = largest((x - last) / at_least(abs(x), 1.0))
-            self._tiny += step < 10 * point.form.model.eps**0.5
-        self.stale = self._tiny >= 5 or self._since_record > 50 + 2 * x.shape[0]
-        return self.stale
-
-    def is_rigid(self, point: Iterate) -> bool:
-        """For many iterations the multipliers have been far larger than the gradient."""
-        self.rigid = self.rigid + 1 if point.is_degenerate() else 0
-        return self.rigid >= 10
-
-    def is_slow(self, violation: float) -> bool:
-        """Thirty iterations have cut the violation by less than a tenth."""
-        self._restored.append(violation)
-        return len(self._restored) == self._restored.maxlen and violation > 0.9 * self._restored[0]
-
-    def is_jammed(self, point: Iterate, step: Step | None) -> bool:
-        """The violation has stood still for long, or through a few very short steps."""
-        self._violations.append(point.violation)
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        self._violations.append(point.infeasibility)
         self._steps.append(1.0 if step is None else step.alpha)
-        if point.violation <= 1e-6:
-            return False
         recent = list(self._violations)
-        if sum(alpha < 1e-3 for alpha in self._steps) >= 3:
-            flat = point.violation > 0.9 * recent[-len(self._steps)]
+        if recent[-1] <= self.HARMLESS:
+            return False
+        if sum(alpha < self.SHORT for alpha in self._steps) > self.RECENT / 2:
+            flat = recent[-1] > self.STILL * recent[-len(self._steps)]
         else:
-            flat = len(recent) == self._violations.maxlen and min(recent) > 0.9 * max(recent)
+            flat = len(recent) == self.ITERATIONS and min(recent) > self.STILL * max(recent)
         return flat and point.is_infeasible()
+
+
+class Diverging(Detector):
+    """x has run off so far that its first size is lost in rounding, and is not feasible there."""
+
+    FLIGHT = 1e14
+
+    _first = math.nan
+
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        size = max(largest(point.evaluation.x), 1.0)
+        self._first = size if math.isnan(self._first) else self._first
+        return size > self.FLIGHT * self._first and point.is_infeasible()

@@ -4,7 +4,7 @@ import math
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .point import Point
-from .rules import Parameters, allowance, gain
+from .rules import Parameters, allowance
 
 
 class LineSearch:
@@ -66,7 +66,7 @@ class LineSearch:
         return trial.f + self.pi * trial.violation - self.start
 
     def _slope(self, p: Array) -> float:
-        return dot(self.point.g, p) - self.pi * gain(self.point, p)
+        return dot(self.point.g, p) - self.pi * self.point.gain(p)
 
     def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
         """The corrected trial point and its change in merit, which is infinite if it is refused."""

@@ -1,16 +1,26 @@
 """The rules as Smee and Roosta print them, with the practical additions of their experiments."""
 
 import math
+from dataclasses import replace
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
 from .._linalg.projectors import RangeProjector
 from .point import Point
 from .projected import ProjectedRules
-from .rules import Step, Tangent, gain
+from .rules import Step, Tangent
+
+_ITERATIONS = 20  # of CR for each unknown, where exact arithmetic would need one
+_EXHAUSTED = 10  # roundings of Pg: a residual at which the Krylov space has nothing left
+_SHORTEST, _LONGEST = 1e-30, 2.0**60  # multiples of the step
 
 
 class PaperRules(ProjectedRules):
+    def prepare(self, point: Point) -> None:
+        if point.has_duals and self.parameters.eps_c:  # the barrier problems need every step
+            self.parameters = replace(self.parameters, eps_c=0.0, eps_p=0.0)
+        super().prepare(point)
+
     def small(self, point: Point) -> float:
         return self.parameters.eps_p
 
@@ -34,9 +44,9 @@ class PaperRules(ProjectedRules):
         if norm(Pg) <= p.eps_p:
             return Tangent(0 * v, Exit.OFF, 0)
         stop = Stop(
-            limit=20 * n + 20,
+            limit=_ITERATIONS * (n + 1),
             tau=p.tau_tan,
-            residual=10 * point.space.eps * norm(Pg),  # the Krylov space is exhausted
+            residual=_EXHAUSTED * point.space.eps * norm(Pg),  # the Krylov space is exhausted
             curvature=(n + 1) * p.sigma,
             deadline=p.deadline,
             leak=self.null_space_test(point, Pg),
@@ -47,7 +57,7 @@ class PaperRules(ProjectedRules):
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:
         """Armijo backtracking, and forward tracking after a curvature exit."""
         p, eta, theta = v + tangent.w, self.parameters.eta, self.parameters.theta
-        slope, start = dot(point.g, p) - self.pi * gain(point, p), self.merit(point)
+        slope, start = dot(point.g, p) - self.pi * point.gain(p), self.merit(point)
         if not slope < 0:
             return None
 
@@ -57,11 +67,11 @@ class PaperRules(ProjectedRules):
                 return None
             return trial if -math.inf < self.merit(trial) <= start + eta * alpha * slope else None
 
-        longest = min(point.longest(p), 2.0**60)
+        longest = min(point.longest(p), _LONGEST)
         alpha, shortest = min(1.0, longest), point.space.eps * norm(point.x) / norm(p)
         while (trial := attempt(alpha)) is None or not trial.is_smooth():
             alpha *= theta
-            if alpha <= max(shortest, 1e-30):
+            if alpha <= max(shortest, _SHORTEST):
                 return None
         if alpha == 1 and tangent.exit is Exit.LPC:
             unit = trial

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from .._linalg.arrays import Array, Map, Space, lazy, norm
 from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
@@ -19,6 +21,13 @@ class Hessian(NamedTuple):
     preconditioner: Map | None = None
     entries: Callable[[], Entries | None] = lambda: None  # the lower triangle, if it is sparse
     dense: Callable[[], Array] | None = None  # the whole matrix, if that is quicker than products
+    is_small: bool = False  # that matrix is at hand already
+
+    def matrix(self, like: Array) -> Array:
+        """On the host, for few unknowns."""
+        if self.dense is not None:
+            return self.dense()
+        return np.array([self.product(unit) for unit in np.eye(like.size, dtype=like.dtype)])
 
 
 class Point(ABC):
@@ -44,6 +53,10 @@ class Point(ABC):
     @lazy
     def violation(self) -> float:
         return norm(self.c)
+
+    def gain(self, p: Array) -> float:
+        """By how much the step p cuts the violation in the linearised constraints."""
+        return self.violation - norm(self.c + self.J.dot(p))
 
     def lagrangian_gradient(self) -> Array:
         return self.g + self.J.tdot(self.multipliers)

@@ -5,10 +5,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._linalg.arrays import Array, Map, fetch, norm
+from .._linalg.arrays import Array
 from .._linalg.cr import Exit
-from .._linalg.projectors import RangeProjector
-from .point import Hessian, Point
+from .point import Point
 
 # Cancellation inside f can hide a fall of this many roundings, which the gradient still shows.
 _CANCELLATION = 5e4
@@ -84,8 +83,3 @@ def allowance(point: Point, merit: float, noise: float, slope: float) -> float:
     """By how much the merit may seem to rise along a step that truly lowers it."""
     blur = _CANCELLATION * point.space.eps * max(abs(merit), point.f_unit)
     return max(noise, blur) if -slope <= blur else noise
-
-
-def gain(point: Point, p: Array) -> float:
-    """By how much the step p cuts |c| in the linearised constraints."""
-    return point.violation - norm(point.c + point.J.dot(p))

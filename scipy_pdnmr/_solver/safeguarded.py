@@ -8,7 +8,7 @@ from .._linalg.projectors import RangeProjector
 from .line_search import LineSearch
 from .point import Point
 from .projected import ProjectedRules
-from .rules import Parameters, Step, Tangent, gain
+from .rules import Parameters, Step, Tangent
 from .secant_phase import SecantPhase
 from .tangent import SMALL, TangentSolver
 from .valley import ValleySearch
@@ -48,7 +48,7 @@ class SafeguardedRules(ProjectedRules):
         if point.violation <= point.c_noise:
             return
         pull = 0.0 if self.damped else 2 * abs(dot(point.multipliers, point.c)) / point.violation
-        needed = max(self.needed_pi(dot(point.g, v), gain(point, v)), pull, 1e-6 * point.f_unit)
+        needed = max(self.needed_pi(dot(point.g, v), point.gain(v)), pull, 1e-6 * point.f_unit)
         ample = 1e3 * max(needed, norm(point.multipliers))
         self.pi = max(needed, min(0.5 * self.pi, ample), self.least_pi)
         self.least_pi *= 0.9
@@ -76,7 +76,7 @@ class SafeguardedRules(ProjectedRules):
             return Step(point.moved(p), 1.0, self.pi, tangent, False) if point.has_duals else None
         if point.violation > point.c_noise and v_length > 0:
             rise = dot(point.g, p) + 0.5 * max(tangent.curvature, 0.0)
-            self.pi = max(self.pi, self.needed_pi(rise, gain(point, p)))
+            self.pi = max(self.pi, self.needed_pi(rise, point.gain(p)))
         search = self._search(point, tangent)
         found = search.backtrack(p)
         if found is None:

@@ -8,7 +8,7 @@ from .._linalg.lanczos import lanczos
 from .._linalg.projectors import RangeProjector
 from .point import Hessian, Point
 from .projected import ProjectedRules
-from .rules import Tangent, gain
+from .rules import Tangent
 
 SMALL = 200  # up to this many unknowns, inner iterations cost less than outer ones
 _BASIS_ENTRIES = 2**22  # beyond this, reorthogonalising costs as much as a dear product
@@ -71,7 +71,7 @@ class TangentSolver:
         """Hv and the products that it took: none where it would be lost beside the gradient."""
         length = norm(v)
         slight = v.shape[0] > SMALL and 0 < self._stiffness * length < 1e-3 * gradient
-        if slight or point.violation <= point.c_noise or not gain(point, v) > 0:
+        if slight or point.violation <= point.c_noise or not point.gain(v) > 0:
             return 0 * v, 0
         Hv = H.product(v)
         if not math.isfinite(size := norm(Hv)):

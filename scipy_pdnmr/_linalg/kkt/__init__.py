@@ -1,6 +1,6 @@
 """Sparse factorisations of the KKT matrix K = [[G, J'], [J, 0]], on the host."""
 
-from .fill import TooMuchFill
+from .fill import NoFactor
 from .system import KktSystem
 
-__all__ = ["KktSystem", "TooMuchFill"]
+__all__ = ["KktSystem", "NoFactor"]

@@ -4,6 +4,7 @@ import os
 import sys
 from typing import Any
 
+import feral
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -20,8 +21,8 @@ _BYTES_AN_ENTRY = 40  # of L, with its index, a copy and the frontal matrices
 _ASSUMED_MEMORY = 8e9  # where the system does not tell
 
 
-class TooMuchFill(Exception):
-    """The factor would not fit in memory, or would take longer than products do."""
+class NoFactor(Exception):
+    """The matrix is not sparse, or its factor would not fit in memory or not pay."""
 
 
 def choose(upper: Any, wanted: bool) -> Ldl:
@@ -33,13 +34,11 @@ def choose(upper: Any, wanted: bool) -> Ldl:
     if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:
         return Simplicial()
     if not wanted and fronts.mean() > _WIDE_FRONT * size:
-        raise TooMuchFill
-    import feral
-
+        raise NoFactor
     counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, dtype=float)
     entries, work = counts.sum(), counts @ counts
     if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
-        raise TooMuchFill
+        raise NoFactor
     return Multifrontal(pivots=False) if work > _BLOCKED_HEIGHT * entries else Simplicial()
 
 

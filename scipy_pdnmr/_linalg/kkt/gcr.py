@@ -12,20 +12,19 @@ from ..arrays import Map, dot, norm
 
 class Refined(NamedTuple):
     u: np.ndarray
-    error: float  # the residual, relative to b
+    error: float  # the weighted residual
     iterations: int
 
 
-def gcr(K: Map, M: Map, b: np.ndarray, u: np.ndarray, weights: np.ndarray, goal: float, limit: int) -> Refined:
-    """Minimise |weights (Ku - b)|, and give up once `limit` iterations cannot reach `goal`."""
-    size = 1.0
-    r = weights * (b - K(u))
-    error = norm(r) / size
-    done: list[tuple[np.ndarray, np.ndarray]] = []
-    if not error < 2:  # a poor factor must not leave more than it was given
-        u, r, error = 0 * b, weights * b, norm(weights * b)
-    errors = [1.0, 1.0, error]
-    while error > goal and len(errors) - 2 < limit:
+def gcr(
+    K: Map, M: Map, b: np.ndarray, u: np.ndarray, weights: np.ndarray, goal: float, limit: int
+) -> Refined:
+    """Improve u until |weights (Ku - b)| is below `goal`, or two iterations fail to halve it."""
+    r, done = weights * (b - K(u)), list[tuple[np.ndarray, np.ndarray]]()
+    if not norm(r) < norm(weights * b):  # a poor factor must not leave more than it was given
+        u, r = 0 * b, weights * b
+    errors = [error := norm(r)]
+    while error > goal and len(errors) < limit:
         z = M(r / weights)
         Kz = weights * K(z)
         for y, Ky in done:
@@ -37,7 +36,7 @@ def gcr(K: Map, M: Map, b: np.ndarray, u: np.ndarray, weights: np.ndarray, goal:
         done.append((z, Kz))
         stride = dot(Kz, r)
         u, r = u + stride * z, r - stride * Kz
-        errors.append(error := norm(r) / size)
+        errors.append(error := norm(r))
         if len(done) > 1 and error > 0.5 * errors[-3]:
             break
     return Refined(u, error, len(done) + 1)

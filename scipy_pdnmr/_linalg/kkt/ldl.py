@@ -6,7 +6,9 @@ Each instance serves one pattern and one thread, and starts no threads of its ow
 from abc import ABC, abstractmethod
 from typing import Any
 
+import feral
 import numpy as np
+import qdldl
 from scipy import sparse
 
 
@@ -34,8 +36,6 @@ class Simplicial(Ldl):
         self._solver: Any = None
 
     def factorise(self, upper: Any) -> int | None:
-        import qdldl
-
         if self._solver is None:
             try:
                 self._solver = qdldl.Solver(upper, upper=True)
@@ -58,12 +58,9 @@ class Multifrontal(Ldl):
     """feral: dense blocks, which pay where L fills in, and threshold pivoting on request."""
 
     def __init__(self, pivots: bool) -> None:
-        import feral
-
-        self.pivots, self._feral = pivots, feral
-        settings = {} if pivots else {"scaling": "none", "pivot_threshold": 0.0}
-        self._solver = feral.Solver(parallel=False, fma=True, ordering="amf", **settings)
+        self.pivots = pivots
         self._matrix: Any = None
+        self._solver = _feral_solver() if pivots else _feral_solver(scaling="none", sqd_mode=True)
 
     def factorise(self, upper: Any) -> int | None:
         if self._matrix is None:
@@ -71,9 +68,12 @@ class Multifrontal(Ldl):
         self._matrix.set_values(upper.data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except self._feral.FactorError:
+        except feral.SqdContractViolated:  # a pivot too small for its quickest kernel
+            self._solver = _feral_solver(scaling="none", pivot_threshold=0.0)
+            return self.factorise(upper)
+        except feral.FactorError:
             return None
-        singular = status != self._feral.FactorStatus.SUCCESS or inertia.n_zero
+        singular = status != feral.FactorStatus.SUCCESS or inertia.n_zero
         return None if singular else inertia.n_neg
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -83,10 +83,12 @@ class Multifrontal(Ldl):
         return np.asarray(self._solver.symbolic().col_counts, dtype=float)
 
 
+def _feral_solver(**settings: Any) -> Any:
+    return feral.Solver(parallel=False, fma=True, ordering="amf", **settings)
+
+
 def as_feral(upper: Any) -> tuple[Any, np.ndarray]:
     """A unit matrix in feral's layout, the lower triangle, and where its entries lie in `upper`."""
-    import feral
-
     places = np.arange(upper.data.size)
     lower = sparse.csc_array((places, upper.indices, upper.indptr), upper.shape).tocsr()
     values = np.zeros(places.size)

@@ -3,25 +3,29 @@
 The schedule of delta is that of Waechter and Biegler (2006), section 3.1.
 """
 
-import os
+
 import numpy as np
 
 from ..arrays import dot, norm
 from ..entries import Entries
 from .assembly import Assembly
-from .fill import TooMuchFill, choose
+from .fill import NoFactor, choose
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
 
-E=lambda k,d: float(os.environ.get(k,d))
-# Shifts that let a factor without pivoting exist. Iteration takes them out again.
-_PRIMAL_SHIFT, _DUAL_SHIFT = E('PS',1e-9), E('DS',1e-9)
-_PIVOTED_SHIFT = E('VS',1e-12)  # with pivoting, only dependent rows need one
+# Shifts of both blocks, relative to a typical entry of G, let a factor without pivoting exist.
+# Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
+_SMALL_SHIFT, _LARGE_SHIFT = 1e-11, 1e-8
+_CHAIN_SHIFT = 1e-3  # over the squared order: a chain of rows has eigenvalues as small as that
+_PIVOTED_SHIFT = 1e-14  # with pivoting, only dependent rows need one
+_RESCUES = 3  # by pivoting, after which it stays on
 _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
-_FIRST_GROWTH, _GROWTH, _DECAY = 100, E('GR',8), E('DE',3)
-_ITERATIONS = int(E('IT',10))  # of one solve
-_SLIGHT = E('SL',1e-3)
-_POOR = E('POOR',1e-3)  # a relative residual that spoils the step
+_FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
+_ITERATIONS = 10  # of one solve
+_SLIGHT = 1e-3  # of the typical entry, or of the other block: what is below this hardly counts
+_TINY = 1e-150
+_POOR = 1e-2  # a relative residual that spoils the step
+_INVERSE_ITERATIONS, _CLEARLY = 30, 1e-3  # to find curvature below this share of -delta
 _DEAR_HEIGHT = 50  # work for each entry of L, above which a factor costs ten solves or more
 _ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
@@ -32,44 +36,64 @@ class KktSystem:
     def __init__(self, n: int, m: int, wanted: bool) -> None:
         self.n, self.m, self._wanted = n, m, wanted
         self.delta = self._last_delta = 0.0
-        self.iterations = self.factorisations = 0
-        self._K = Assembly(n + m)
-        self._ldl: Ldl | None = None
+        self.iterations = self._rescues = 0
+        small = min(_SMALL_SHIFT, max(_CHAIN_SHIFT / (n + m) ** 2, _PIVOTED_SHIFT))
+        self._K, self._shifts = Assembly(n + m), (small, _LARGE_SHIFT)
+        self._quick: Ldl | None = None
+        self._pivoting: Ldl | None = None
         self._factored: np.ndarray | None = None  # the diagonal of the matrix in the factor
         self._stale = self._dear = False
 
-    def update(self, G: Entries, J: Entries) -> None:
-        """Take the lower triangle of G, and J. May raise `TooMuchFill`."""
+    def update(self, G: list[Entries], J: list[Entries]) -> None:
+        """Take the lower triangle of G, and J. May raise `NoFactor`."""
         K = self._K
-        if K.fill(Entries.joined([G, J._replace(rows=J.rows + self.n)])):
-            pivots = self._ldl is not None and self._ldl.pivots
-            self._ldl = self._factored = None
-            self._ldl = choose(K.upper, self._wanted)
-            self._ldl = Multifrontal(pivots=True) if pivots or E('PIV',0) else self._ldl
+        if K.fill(Entries.joined([*G, *(part._replace(rows=part.rows + self.n) for part in J)])):
+            self._factored = self._pivoting = self._quick = None  # free them first
+            self._quick = choose(K.upper, self._wanted)
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)
-        self._weights = np.maximum(abs(self._given), 1.0) ** -0.5
-        self._stale = self._dear and not self.delta and self._is_alike()
+        sizes = abs(self._given[: self.n])
+        self._typical = float(np.exp(np.log(sizes[sizes > 0]).mean())) if sizes.any() else 1.0
+        self._weights = np.maximum(sizes / self._typical, 1.0) ** -0.5
+        self._stale, self._reshifted = self._dear and not self.delta and self._is_alike(), False
         if not self._stale:
+            self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
             self.factorise()
+
+    def _pivoted(self) -> Ldl:
+        self._pivoting = self._pivoting or Multifrontal(pivots=True)
+        return self._pivoting
+
+    @property
+    def is_ready(self) -> bool:
+        return self._factored is not None
 
     def _is_alike(self) -> bool:
         if self._factored is None:
             return False
-        new, old = abs(self._given) + _PRIMAL_SHIFT, abs(self._factored) + _PRIMAL_SHIFT
+        new, old = (abs(d) + _SLIGHT * self._typical for d in (self._given, self._factored))
         return bool(np.all((new < _ALIKE * old) & (old < _ALIKE * new)))
 
-    def factorise(self, least: float = 0.0) -> None:
-        """Factorise with the first delta from `least` on that gives K the inertia (n, m, 0)."""
-        delta = least
-        while not self._has_inertia(delta):
+    def factorise(self) -> None:
+        """Factorise with the first delta that gives K the inertia (n, m, 0)."""
+        delta = 0.0
+        while not (self._has_inertia(delta) or (not delta and self._has_inertia_reshifted())):
             if delta:
                 delta *= _GROWTH if self._last_delta else _FIRST_GROWTH
             else:
                 delta = max(self._last_delta / _DECAY, _LEAST_DELTA) if self._last_delta else _FIRST_DELTA
             if delta > _MOST_DELTA:
-                raise TooMuchFill
+                raise NoFactor
         self.delta, self._last_delta, self._stale = delta, delta or self._last_delta, False
+
+    def _has_inertia_reshifted(self) -> bool:
+        """Rounding or the shift itself can spoil the inertia, so a cheap factor gets two tries."""
+        if self._reshifted or self._ldl.pivots or (self._dear and self._last_delta):
+            return False
+        self._shifts, self._reshifted = self._shifts[::-1], True
+        if not (found := self._has_inertia(0.0)):
+            self._shifts, self._reshifted = self._shifts[::-1], False
+        return found
 
     def _has_inertia(self, delta: float) -> bool:
         K, n, ldl = self._K, self.n, self._ldl
@@ -77,17 +101,15 @@ class KktSystem:
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta
         shifted = self._diagonal.copy()
-        sample = abs(shifted[:n]); sample = sample[sample > 0]
-        typical = float(np.exp(np.log(sample).mean())) if sample.size and E('TY',1) else 1.0
-        shifted[:n] += typical * (_PIVOTED_SHIFT if ldl.pivots else _PRIMAL_SHIFT)
-        shifted[n:] -= (_PIVOTED_SHIFT if ldl.pivots else _DUAL_SHIFT) / typical
+        shift = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
+        shifted[:n] += shift * self._typical
+        shifted[n:] -= shift / self._typical
         K.set_diagonal(shifted)
         try:
             negative = ldl.factorise(K.upper)
         except MemoryError as error:
-            raise TooMuchFill from error
+            raise NoFactor from error
         K.set_diagonal(0 * shifted)
-        self.factorisations += 1
         if negative is not None and self._factored is None:
             counts = ldl.column_counts()
             self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
@@ -101,29 +123,42 @@ class KktSystem:
         """p.(G + delta I)p."""
         return dot(p, self.product(np.concatenate((p, np.zeros(self.m))))[: self.n])
 
+    def negative_curvature(self) -> np.ndarray | None:
+        """By inverse iteration, which brings out the direction that delta only just mends."""
+        if self._stale:
+            self.factorise()
+        u = np.random.default_rng(0).standard_normal(self.n)
+        for _ in range(_INVERSE_ITERATIONS if self.delta else 0):
+            u = self.estimate(np.concatenate((u, np.zeros(self.m))))[: self.n]
+            u /= norm(u)
+            if self.curvature(u) < self.delta * (1 - _CLEARLY):
+                return u
+        return None
+
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """One solve with the factor in hand, whatever matrix it was made from."""
         assert self._ldl is not None
         return self._ldl.solve(b)
 
-    def solve(self, b: np.ndarray, goal: float) -> np.ndarray:
+    def solve(self, b: np.ndarray, goal: float, insists: bool = True) -> np.ndarray:
         """K^-1 b, from a better factor if the one in hand does not reach the residual `goal`."""
         assert self._ldl is not None
         if not b.any():
             return b
-        u, n, weights = self._ldl.solve(b), self.n, self._weights.copy()
+        u, n, weights = self._ldl.solve(b), self.n, np.append(self._weights, np.ones(self.m))
         # Each block is held to its own size, since multipliers and steps have unrelated units.
-        weights[:n] /= max(norm(weights[:n] * b[:n]), _SLIGHT * norm(u[n:]), 1e-150)
-        weights[n:] /= max(norm(b[n:]), _SLIGHT * norm(u[:n]), 1e-150)
+        weights[:n] /= max(norm(weights[:n] * b[:n]), _SLIGHT * norm(u[n:]), _TINY)
+        weights[n:] /= max(norm(b[n:]), _SLIGHT * norm(u[:n]), _TINY)
         u, error, count = gcr(self.product, self._ldl.solve, b, u, weights, goal, _ITERATIONS)
         self.iterations += count
-        if E('DBG',0): print('   gcr',count,error,self.delta,self.factorisations,self._stale,self._ldl.pivots)
-        if E('PV',0) and error > max(_POOR, goal) and not self._ldl.pivots: print('piv',self.n,self.factorisations,error)
-        if self._stale and not (error <= goal and self.curvature(u[: self.n]) > 0):
-            self.factorise()
-        elif error > max(_POOR, goal) and not self._ldl.pivots:
-            self._ldl = Multifrontal(pivots=True)
-            self.factorise()
-        else:
+        if self._stale:
+            if error <= goal and self.curvature(u[:n]) > 0:
+                return u
+        elif error <= max(_POOR, goal) or self._ldl.pivots or not insists:
             return u
+        elif not self._reshifted:
+            self._shifts, self._reshifted = self._shifts[::-1], True
+        else:
+            self._ldl, self._shifts, self._rescues = self._pivoted(), self._shifts[::-1], self._rescues + 1
+        self.factorise()
         return self.solve(b, goal)

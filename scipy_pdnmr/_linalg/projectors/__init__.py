@@ -30,11 +30,18 @@ class ProjectorFactory:
         self.rng = rng or np.random.default_rng(0)
         self._last: Projector | None = None
         self._last_J: Matrix | None = None
+        self._stand_in = kind
 
     @property
     def name(self) -> str:
         """The kind in use."""
-        return self._last.name if self._last else self.kind
+        return self._last.name if self._last else self._stand_in
+
+    def stand_in(self, J: Matrix) -> None:
+        """Name a factorisation of J that is not made here after the projector that it replaces."""
+        own = "sparse" if isinstance(J, Sparse) else "dense"
+        self._last = None
+        self._stand_in = Identity.name if 0 in J.shape else own if self.kind == "auto" else self.kind
 
     def __call__(
         self, J: Matrix, noise: float = 0.0, preconditioner: Map | None = None

@@ -15,6 +15,7 @@ class Projector(ABC):
     """
 
     name: str
+    is_direct = False  # it is as accurate as it can be, whatever it is asked for
     damps_cheaply = False  # a damped solve needs no new factorisation or iteration
 
     def __init__(self, J: Matrix) -> None:
@@ -23,6 +24,9 @@ class Projector(ABC):
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         """The part of u in the null space of J."""
         return u - self.solve(self.J.dot(u), accuracy=accuracy)
+
+    def complete_basis(self) -> None:  # noqa: B027
+        """From now on project onto the null space itself, and not onto a larger space."""
 
     @abstractmethod
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:

@@ -17,7 +17,7 @@ class DenseProjector(Projector):
     the paper's rule applies: an SVD of J, truncated at 1e-10 max(1, largest singular value).
     """
 
-    name, damps_cheaply = "dense", True
+    name, is_direct, damps_cheaply = "dense", True, True
 
     def __init__(self, J: Matrix, cutoff: float | None) -> None:
         super().__init__(J)

@@ -94,5 +94,8 @@ class RangeProjector(LsmrProjector):
         self.complete = self.basis.size == min(self.J.shape)
         return True
 
+    def complete_basis(self) -> None:
+        self.basis = None
+
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         return super().project(u, accuracy) if self.basis is None else self.basis.remove_from(u)

@@ -1,0 +1,202 @@
+"""The quadratic programme that chooses the working set of a small dense problem.
+
+It is min g.p + p.Hp / 2 with limits on p and on Ap, where A has rows of unit length. Limits are
+numbered with the bounds first. `sides` is -1 at a lower limit, 1 at an upper one, and else 0.
+"""
+
+import os
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+
+from .._linalg.arrays import dot, largest, lazy, norm
+
+E=lambda k,d: float(os.environ.get(k,d))
+_PASSES = int(E('PASS',4))  # each makes H convex along the working set of the pass before
+_FLAT = E('FLAT',0.1)  # the least curvature, as a share of that which would stop a step at the radius
+_STIFF_ENOUGH = 1e-6  # the same, for a Hessian to be used as it is
+_NORMAL_FLAT = 1e-4  # the same, across the working set
+_CONDITION = 1e-10  # the least curvature, relative to the largest
+_TOLERANCE = 1e-12  # on a limit, in the solver of the programme
+_DAMPING = 1e-8  # on the length of a step toward limits that cannot be met
+_SHARE = 0.9  # of that step, which the whole step must match; the rest is room to lower f
+_ANYWHERE = 1e30  # daqp's infinity
+
+
+class Face:
+    """The working set as equalities: its null space, shortest steps and multipliers."""
+
+    def __init__(self, A: np.ndarray, sides: np.ndarray, cutoff: float) -> None:
+        n = A.shape[1]
+        self.A, self.sides = A, sides
+        self.free, self.rows = np.flatnonzero(sides[:n] == 0), np.flatnonzero(sides[n:])
+        self._A = A[self.rows]
+        block = self._A[:, self.free]
+        if block.size:
+            U, s, self._Vt = np.linalg.svd(block, full_matrices=block.shape[0] < block.shape[1])
+            self._rank = rank = int(np.count_nonzero(s > cutoff))
+            self._inverse = self._Vt[:rank].T @ (U[:, :rank] / s[:rank]).T
+        else:
+            self._rank, self._Vt, self._inverse = 0, np.eye(self.free.size), block.T
+
+    @lazy
+    def bases(self) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal rows across the face, and along it."""
+        n = self.A.shape[1]
+        Q, fixed = np.zeros((n, n)), np.flatnonzero(self.sides[:n])
+        Q[np.arange(fixed.size), fixed] = 1.0
+        Q[fixed.size :, self.free] = self._Vt
+        return Q[: fixed.size + self._rank], Q[fixed.size + self._rank :]
+
+    def onto(self, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The point of the face that is nearest to p."""
+        n, levels = p.size, np.where(self.sides < 0, low, high)
+        p = np.where(self.sides[:n] == 0, p, levels[:n])
+        p[self.free] += self._inverse @ (levels[n + self.rows] - self._A @ p)
+        return p
+
+    def multipliers(self, g: np.ndarray) -> np.ndarray:
+        """Of the rows, by least squares."""
+        v = np.zeros(self.A.shape[0])
+        v[self.rows] = -(g[self.free] @ self._inverse)
+        return v
+
+
+class Solution(NamedTuple):
+    p: np.ndarray
+    face: Face
+    relaxed: bool  # the limits could not be met within the radius
+    convex: bool  # H was positive along the face
+
+
+class Subproblem:
+    def __init__(
+        self, g: np.ndarray, A: np.ndarray, low: np.ndarray, high: np.ndarray, box: np.ndarray,
+        equal: np.ndarray, cutoff: float,
+    ) -> None:
+        """|p| may not exceed `box`. Rows closer than `cutoff` to dependent count as such."""
+        self.g, self.A, self.low, self.high, self.box = g, A, low, high, box
+        self.equal, self.cutoff, self.n = equal, cutoff, g.size
+
+    def solve(self, H: np.ndarray, guess: np.ndarray, radius: float) -> Solution | None:
+        """`radius` is the length of a step along which there is no curvature to go by."""
+        face, found = Face(self.A, guess, self.cutoff), None
+        self._low, self._high = self._boxed(self.low, self.high)
+        whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
+        for k in range(_PASSES):
+            self._model, convex = ((H, self.g), True) if whole else self._convexified(H, face, radius)
+            answer = _solve(*self._model, self.A, self._low, self._high)
+            if answer is None and not relaxed:
+                relaxed = self._relax()
+                answer = _solve(*self._model, self.A, self._low, self._high)
+            if answer is None:
+                break
+            p, sides = answer[0], self._working(answer[1])
+            settled = np.array_equal(sides, face.sides)
+            face = face if settled else Face(self.A, sides, self.cutoff)
+            if found is None or self._descends(p):
+                found, self._kept = Solution(self._polished(p, face), face, relaxed, convex), self._model
+            if settled or whole:
+                break
+        if found is None and relaxed:
+            self._kept = self._model
+            return Solution(self._normal, face, True, False)
+        return found
+
+    def _descends(self, p: np.ndarray) -> bool:
+        """A later pass aims at the working set from afar, and so may climb."""
+        return dot(self.g, p) < 0 or largest(np.maximum(self._low, 0) + np.minimum(self._high, 0)) > _TOLERANCE
+
+    def shifted(self, shift: np.ndarray) -> np.ndarray | None:
+        """The step once the rows' values have changed by `shift`: a second-order correction."""
+        shift = np.concatenate((np.zeros(self.n), shift))
+        low, high = self._low - shift, self._high - shift
+        answer = _solve(*self._kept, self.A, low, high)
+        return None if answer is None else answer[0]
+
+    def _boxed(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high, n = np.maximum(low, -_ANYWHERE), np.minimum(high, _ANYWHERE), self.n
+        low[:n], high[:n] = np.maximum(low[:n], -self.box), np.minimum(high[:n], self.box)
+        return low, high
+
+    def _working(self, multipliers: np.ndarray) -> np.ndarray:
+        """The limits that hold the step, apart from the box."""
+        sides, n = np.sign(multipliers), self.n
+        sides[:n] *= np.where(sides[:n] < 0, -self.low[:n], self.high[:n]) <= self.box
+        sides[self.equal] = 1.0
+        return sides
+
+    def _polished(self, p: np.ndarray, face: Face) -> np.ndarray:
+        """The solver's tolerance is absolute, but the last steps are tiny."""
+        exact = face.onto(p, self._low, self._high)
+        return exact if norm(exact - p) <= 0.1 * norm(p) + _TOLERANCE**0.5 else p
+
+    def _convexified(
+        self, H: np.ndarray, face: Face, radius: float
+    ) -> tuple[tuple[np.ndarray, np.ndarray], bool]:
+        """A convex model whose step is Newton's, if the face is right and H positive along it."""
+        Y, Z = face.bases
+        v = face.onto(np.zeros(self.n), self._low, self._high)
+        g = self.g + (Z @ (H @ v / max(1.0, largest(v / self.box)))) @ Z
+        parts, convex = [], True
+        for Q, flat in ((Y, _NORMAL_FLAT), (Z, _FLAT)):
+            if Q.size:
+                values, vectors = np.linalg.eigh(Q @ H @ Q.T)
+                convex, Q = Q is Y or values[0] > 0, vectors.T @ Q
+                slopes = abs(Q @ g) if flat == _FLAT else largest(g)
+                parts.append((Q, np.maximum(abs(values) * np.where(values<0,E('NEG',1),1), flat * slopes / radius)))
+        Q, values = map(np.concatenate, zip(*parts, strict=True))
+        values = np.maximum(values, _CONDITION * values.max() or 1.0)
+        return ((Q.T * values) @ Q, g), convex
+
+    def _relax(self) -> bool:
+        """Widen the rows' limits to what a step toward them can reach, with no row made worse."""
+        n, low, high = self.n, self._low, self._high
+        miss = np.maximum(low[n:], 0) + np.minimum(high[n:], 0)
+        broken = np.flatnonzero(miss)
+        size, gives = largest(miss), np.zeros((miss.size, broken.size))
+        self._normal = np.zeros(n)
+        if size > 0:
+            room = np.append(np.zeros(n), np.full(miss.size, self.cutoff * size))
+            low, high = low - room, high + room
+            gives[broken, np.arange(broken.size)] = 1.0
+            weights = np.append(np.full(n, _DAMPING), np.ones(broken.size))
+            limits = (np.concatenate((a[:n], sign * abs(miss[broken]), a[n:])) / size for a, sign in ((low, -1), (high, 1)))
+            answer = _solve(np.diag(weights), 0 * weights, np.hstack((self.A, gives)), *limits)
+            self._normal = self._normal if answer is None else size * answer[0][:n]
+        reached = self.A @ self._normal
+        reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE
+        low, high, room = self._low, self._high, _TOLERANCE + self.cutoff * max(norm(self._normal), size)
+        low[n:], high[n:] = np.minimum(low[n:], reached - room), np.maximum(high[n:], reached + room)
+        return True
+
+
+def nearest_in_cone(u: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    """The nearest w with outward @ w <= 0."""
+    zeros = np.zeros(len(outward))
+    answer = _solve(np.eye(u.size), -u, np.ascontiguousarray(outward), zeros - _ANYWHERE, zeros)
+    return 0 * u if answer is None else answer[0]
+
+
+def _is_positive(H: np.ndarray, least: float) -> bool:
+    shift = max(least, _CONDITION * largest(H.diagonal()))
+    if not H.diagonal().min() > shift:
+        return False
+    try:
+        np.linalg.cholesky(H - shift * np.eye(len(H)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _solve(
+    H: np.ndarray, g: np.ndarray, A: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The step and the multipliers of a strictly convex programme, by a dual active-set method."""
+    scale = 1 / H.diagonal().max()
+    p, _, flag, info = daqp.solve(
+        scale * H, scale * g, A, high, low, primal_tol=_TOLERANCE, dual_tol=_TOLERANCE**2,
+        progress_tol=0.0, iter_limit=10 * low.size + 100, eps_prox=0,
+    )
+    return (p, info["lam"]) if flag == 1 and largest(p) < np.inf else None

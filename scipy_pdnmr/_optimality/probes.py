@@ -1,0 +1,212 @@
+"""Puts a point that passes the stopping test to the proof, with values of the functions alone.
+
+The test trusts first derivatives and a model of the curvature. A saddle, a model that is too stiff
+and a difference that is zero by rounding all pass it, but not a short step along the limits.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from .._formulation.scaling import ScaledEvaluation
+from .._formulation.subproblem import Face, nearest_in_cone
+from .._linalg.arrays import Array, dot, is_finite, largest
+from .judge import Judge
+from .verdict import Verdict
+
+E=lambda k,d: float(os.environ.get(k,d))
+_DESCENT = E('DES',10)  # times the fall that is allowed, from which a fall refutes the point
+_RISE = 100  # times that: the rise that a probe is sized for
+_LONGEST, _LONGER = 0.1, 30  # of the unknowns' sizes; and the factor by which a probe lengthens
+_SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
+_SURPRISE = 0.3  # a miss in a mixed direction that calls for all pairs of directions
+_FEW, _MOST_PAIRED = 3, 8  # directions whose pairs are always probed; and at most
+_WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
+_FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
+_TOUCHING = 1e-5  # of the sizes: a limit this near is active
+_WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
+_TILT = 1e-4  # a probe leans this far inside active inequalities, beyond which a model may fail
+_DEPENDENT = 1e-8
+
+
+class Prober:
+    """`fall` is by how much f may still be able to fall, in the scaled problem."""
+
+    def __init__(self, judge: Judge, verdict: Verdict, fall: float) -> None:
+        self.judge, self.verdict, self.model = judge, verdict, judge.scaled
+        self.threshold = _DESCENT * fall + 3 * judge.f_noise(verdict)
+        self.lower: ScaledEvaluation | None = None  # a point that refutes the verdict
+
+    def _change(self, p: Array) -> float:
+        """In the Lagrangian, which allows for the step's drift off curved limits."""
+        here = self.verdict.here
+        there = self.model.at(self.model.bounds.nearest(here.x + p))
+        if not there.is_defined():
+            return math.inf
+        change = there.f - here.f + dot(self.verdict.v, there.c - here.c)
+        if change < -self.threshold and there.is_smooth():
+            self.lower = there
+        return change
+
+    def along(self, u: Array) -> ScaledEvaluation | None:
+        """A lower point in a direction of negative curvature, if the values bear that out."""
+        u = u / largest(u / self.verdict.sizes)
+        for t in (_LONGEST, -_LONGEST, _LONGEST / _LONGER, -_LONGEST / _LONGER):
+            if self.lower is None and is_finite(u):
+                self._change(t * u)
+        return self.lower
+
+
+class DenseProber(Prober):
+    """For few unknowns, where the limits' null space and the model's Hessian are at hand."""
+
+    def search(self, H: np.ndarray, measured: bool) -> ScaledEvaluation | None:
+        """A lower point nearby. Unless H is `measured`, every direction is in doubt."""
+        Z = self._free_directions()
+        if not Z.size:
+            return None
+        values, vectors = np.linalg.eigh(Z @ H @ Z.T)
+        U, variation = vectors.T @ Z, self.judge.last.variation
+        if measured:
+            flat = np.flatnonzero(values <= _FLAT * variation)[:_FEW]
+            self._probe_all(U[flat], 0 * values[flat], pairs=True)
+            return self.lower
+        values = np.maximum(values, 0.0)
+        if len(U) > _WITH_GRADIENTS and not self.model.model.differenced:
+            U, values = self._grouped(U, values)
+        self._probe_all(U, values, pairs=False)
+        return self.lower
+
+    def _free_directions(self) -> np.ndarray:
+        """Rows that span the moves which keep the limits that hold the point."""
+        here, model, sizes = self.verdict.here, self.model, self.verdict.sizes
+        A = here.J.to_dense() * sizes
+        lengths = np.linalg.norm(A, axis=1)
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        self._normals = np.vstack((np.eye(sizes.size), A / lengths[:, None]))
+        units, values = np.append(sizes, lengths), np.append(here.x, here.c)
+        self._down = (np.append(model.bounds.lower, model.rows.lower) - values) / units
+        self._up = (np.append(model.bounds.upper, model.rows.upper) - values) / units
+        sides = np.where(self._up < -self._down, 1.0, -1.0)
+        touching = np.minimum(self._up, -self._down) <= _TOUCHING
+        noise = self.judge.noise(self.verdict) * sizes
+        forces = np.append(-self.verdict.r, self.verdict.v) * units * sides
+        weak = _WEAK * self.judge.last.variation + np.append(noise, 0 * lengths)
+        equal = np.append(model.bounds.equal, model.rows.equal)
+        holds = equal | (touching & (forces > weak))
+        self._weak = np.where(touching & ~holds, sides, 0.0)
+        self._down[touching], self._up[touching] = -np.inf, np.inf
+        cutoff = max(_DEPENDENT, model.jacobian_noise)
+        face = Face(self._normals[sizes.size :], sides * holds, cutoff)
+        inward = -sides * ~equal * (np.arange(sides.size) >= sizes.size)
+        tilt = face.onto(0 * sizes, inward, inward)
+        self._tilt = _TILT * tilt / max(largest(tilt), 1.0) * sizes
+        self._Z = face.bases[1]
+        return self._Z * sizes
+
+    def _grouped(self, U: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Directions of like curvature in one probe. The unexplored ones are alike."""
+        signs = np.where(U @ self.verdict.r > 0, -1.0, 1.0)
+        groups = np.array_split(np.arange(len(U)), _WITH_GRADIENTS)
+        mixed = [signs[group] @ U[group] / group.size**0.5 for group in groups]
+        return np.array(mixed), np.array([values[group].mean() for group in groups])
+
+    def _probe_all(self, U: np.ndarray, values: np.ndarray, pairs: bool) -> None:
+        """Probe each direction, and then their mixtures, in which alone a saddle may show."""
+        found = [self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower]
+        seen = [(p, rise) for p, rise in found if 0 < rise < math.inf and not self._weak.any()]
+        if self.lower is None and len(seen) > 1:
+            self._probe_mixtures(np.array([p / rise**0.5 for p, rise in seen]), pairs)
+        if self.lower is None and len(U) > 1 and len(seen) < len(U):
+            for signs in self._mixtures(len(U)):
+                if self.lower is None:
+                    self._probe(signs @ U, values.mean())
+
+    def _mixtures(self, count: int) -> Iterator[np.ndarray]:
+        rng = np.random.default_rng(0)
+        return (rng.standard_normal(count) / count**0.5 for _ in range(2))
+
+    def _probe_mixtures(self, P: np.ndarray, pairs: bool) -> None:
+        """Along each row of P the Lagrangian rises by 1."""
+        rise, k = _RISE * self.threshold, len(P)
+        P = P * min(rise**0.5, _LONGEST / largest(P / self.verdict.sizes))
+        unit = rise if largest(P / self.verdict.sizes) < _LONGEST * 0.99 else None
+        if unit is None:
+            return
+
+        def miss(weights: np.ndarray) -> float:
+            return self._rise(weights @ P) / unit - dot(weights, weights)
+
+        if not (pairs or k <= 2 or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
+            return
+        M = np.eye(k := min(k, _MOST_PAIRED))
+        for i, j in combinations(range(k), 2):
+            M[i, j] = M[j, i] = miss(np.bincount([i, j], minlength=len(P))) / 2
+        if self.lower is None and np.isfinite(M).all():
+            values, vectors = np.linalg.eigh(M)
+            if values[0] < _SEEN:
+                self._probe(vectors[:, 0] @ P[:k], 2 * unit)
+
+    def _rise(self, p: np.ndarray) -> float:
+        """The change in the Lagrangian beyond its slope."""
+        p = p + self._tilt * largest(p / self.verdict.sizes)
+        return self._change(p) - dot(self.verdict.r, p)
+
+    def _probe(self, u: np.ndarray, curvature: float) -> tuple[np.ndarray, float]:
+        """Step downhill until a rise shows, and back the other way if that rise is a surprise."""
+        wanted, found = _RISE * self.threshold, (u, 0.0)
+        for way in (-u, u) if dot(self.verdict.r, u) > 0 else (u, -u):
+            p, longest = self._feasible(way)
+            if not longest > 0:
+                continue
+            t = first = min(math.sqrt(2 * wanted / curvature), longest) if curvature > 0 and wanted else longest
+            while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
+                t = min(_LONGER * t, longest)
+            found = t * p, rise
+            if self.lower or (t == first and _SEEN < 2 * rise / max(curvature * t * t, 1e-300) < _TOO_STEEP):
+                break
+        return found
+
+    def _feasible(self, u: np.ndarray) -> tuple[np.ndarray, float]:
+        """u, turned to keep the limits that touch without force; and the longest multiple."""
+        sizes = self.verdict.sizes
+        w, weak = u / sizes, np.flatnonzero(self._weak)
+        length = largest(w)
+        if weak.size:
+            outward = self._weak[weak, None] * self._normals[weak] @ self._Z.T
+            w = nearest_in_cone(self._Z @ w, outward) @ self._Z
+        if not largest(w) > _TILT * length:
+            return u, 0.0
+        rates = self._normals @ w
+        room = np.where(rates > 0, self._up, self._down) / rates
+        return w * sizes, float(np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=_LONGEST / largest(w)))
+
+
+_KINK_STEPS = 1e-3, 1e-4  # of the sizes
+_KINK_RATIOS = 3, 30  # of their second differences: 1 for noise, 10 for a kink and 100 if smooth
+
+
+def has_kink(judge: Judge, verdict: Verdict) -> bool:
+    """Whether the slope of a function jumps at this point."""
+    return all(_bends_sharply(judge, verdict, seed) for seed in range(2))
+
+
+def _bends_sharply(judge: Judge, verdict: Verdict, seed: int) -> bool:
+    """Noise can pass this in one direction, but seldom in two."""
+    model, here = judge.scaled, verdict.here
+    shares = np.random.default_rng(seed).uniform(-1, 1, model.bounds.size)
+    u = verdict.sizes * model.space.array(shares)
+    inside = (model.bounds.excess(here.x + _KINK_STEPS[0] * way) == 0 for way in (u, -u))
+    u = model.space.xp.where(next(inside) & next(inside), u, 0.0)
+    bends = []
+    for t in _KINK_STEPS:
+        ahead, behind = model.at(here.x + t * u), model.at(here.x - t * u)
+        if not (ahead.is_defined() and behind.is_defined()):
+            return False
+        rows = dot(abs(verdict.v), abs(ahead.c + behind.c - 2 * here.c))
+        bends.append(abs(ahead.f + behind.f - 2 * here.f) + rows)
+    least, most = (ratio * bends[1] for ratio in _KINK_RATIOS)
+    return bends[1] > _RISE * judge.f_noise(verdict) and least < bends[0] < most

@@ -1,0 +1,173 @@
+"""The phase after the loop gets stuck: remedies, from the cheapest on, until one applies."""
+
+import math
+import os
+
+from .._formulation.equalities import Iterate
+from .._formulation.stabilised import Stabilised
+from .._linalg.arrays import largest, norm
+from .._model.model import shaken
+from .._optimality.probes import has_kink
+from .._optimality.tolerances import Test
+from .course import Course, Outcome, State
+from .restoration import Restoration, Result
+from .start import first_point
+from .status import Status
+from .watch import Rigid, Stale
+
+_CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
+_PI_GROWTH, _MOST_PULL, _MOST_PI = 10, 1e6, 1e8  # for the floor under pi after a restoration
+_FALL, _FALL_NOISE = 1e-6, 100  # of |f|, and times its noise: a fall that earns another try
+E=lambda k,d: float(os.environ.get(k,d))
+_KINK_FALL, _KINK_TRIES = E("KF",1e-5), E("KT",1)  # restarts beside a kink end once so many gain less of f
+_WOBBLE = 4  # spacings of the floats at x
+_TINY = 1e-30
+
+
+class Recovery:
+    """A remedy returns the state to go on from, or None if it does not apply."""
+
+    def __init__(self, course: Course) -> None:
+        self.course, self.monitor, self.judge = course, course.monitor, course.judge
+        self.model, self.ctol = course.model, course.settings.tolerances.loosest_ctol
+        self._restoration = Restoration(course)
+        self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
+        self._kink_f, self._kink_tries = math.inf, 0
+        self._remedies = (self._sharper_differences, self._lower_mu) if course.settings.as_printed else (
+            self._hand_over_if_unfit,
+            self._kink,
+            self._accept,
+            self._sharper_differences,
+            self._give,
+            self._lower_mu,
+            self._measured_hessian,
+            self._measured_noise,
+            self._restore,
+            self._measured_wobble,
+            self._retry,
+            self._hand_over,
+        )
+
+    def recover(self, point: Iterate) -> State:
+        verdict = self.course.verdict
+        self._broken = not self.judge.is_feasible(verdict, self.ctol) and point.is_infeasible()
+        self._badly = self._broken and verdict.scaled_violation > _CLEARLY * self.ctol
+        for remedy in self._remedies:
+            if state := remedy(point):
+                if os.environ.get('DBG'): print('  remedy',remedy.__name__,self.course.alarm,verdict.error)
+                return state
+        return self._end(Status.STALLED, point)
+
+    def _end(self, status: Status, point: Iterate) -> State:
+        self.monitor.finish(self.monitor.status or status)
+        return State(Outcome.ENDED, point)
+
+    def _hand_over_if_unfit(self, point: Iterate) -> State | None:
+        return self._hand_over(point) if self.course.unfit else None
+
+    def _accept(self, point: Iterate) -> State | None:
+        """The point may meet the tolerances, though not all that the run aimed at."""
+        verdict = self.course.verdict
+        verdict.test = self.judge.passes(verdict, point, stuck=True)
+        if verdict.test is None and self.judge.passes_ftol(verdict, point, 0.0, stuck=True):
+            verdict.test = Test.FTOL
+        return verdict.test and State(Outcome.SOLVED, point)
+
+    def _sharper_differences(self, point: Iterate) -> State | None:
+        return self.course.sharpened(point) if self.model.provisional and not (self._badly and self.course.strategy.is_dense) else None
+
+    def _give(self, point: Iterate) -> State | None:
+        """Rows that are almost dependent force tiny steps."""
+        counts = [d.count for d in self.course.detectors if isinstance(d, Rigid)]
+        if max(counts, default=0) < Rigid.ENOUGH_IF_STUCK:
+            return None
+        self.course.form = Stabilised(self.course.form)
+        return State(Outcome.GO_ON, self.course.form.start(point.evaluation))
+
+    def _lower_mu(self, point: Iterate) -> State | None:
+        blocked = self._badly and point.has_duals and not self.course.settings.as_printed
+        lower = None if blocked else point.with_lower_mu()
+        return lower and State(Outcome.GO_ON, lower)
+
+    def _kink(self, point: Iterate) -> State | None:
+        """No better derivative helps at a kink, but a start beside it often gets further."""
+        course, monitor = self.course, self.monitor
+        if self._badly or point.barrier_parameter > point.form.gap_tolerance:
+            return None
+        if not (monitor.kink or has_kink(self.judge, course.verdict)):
+            return None
+        best, monitor.kink = monitor.best.here, True
+        gained = best.f < self._kink_f - _KINK_FALL * self.judge.last.f
+        self._kink_f, self._kink_tries = best.f, self._kink_tries + (not gained)
+        if self._kink_tries >= _KINK_TRIES or not course.strategy.is_dense:
+            return self._accept(point) or self._end(Status.STALLED, point)
+        self.model.use_dense_models(False)  # BFGS copes with kinks (Lewis and Overton, 2013)
+        there = shaken(course.scaled, best, monitor.nit, E('KS',1e-2))
+        return State(Outcome.GO_ON, course.form.start(there if there.is_smooth() else best))
+
+    def _measured_hessian(self, point: Iterate) -> State | None:
+        if self._badly or not self.model.improve_hessian():
+            return None
+        return State(Outcome.GO_ON, point.renewed(point.evaluation))
+
+    def _measured_noise(self, point: Iterate) -> State | None:
+        return None if self._badly else self.course.sharpened(point)
+
+    def _restore(self, point: Iterate) -> State | None:
+        """Start afresh from a less infeasible point, or end the run."""
+        course, monitor = self.course, self.monitor
+        if not self._broken:
+            return None
+        if not course.strategy.restores:
+            return self._hand_over(point)
+        # The objective has led away from feasibility, so weigh the violation more for a while.
+        pull = min(norm(point.g) / max(point.violation, _TINY), _MOST_PULL)
+        course.least_pi = min(max(_PI_GROWTH * course.least_pi, pull), _MOST_PI)
+        here, result = self._restoration(point.evaluation)
+        if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
+            verdict, least = monitor.assess(here, 0 * here.c), monitor.least_infeasible
+            if result is Result.RESTORED:
+                mu = min(course.settings.mu, verdict.scaled_violation)
+                return State(Outcome.GO_ON, course.form.restart(here, mu))
+            if result is Result.STATIONARY and verdict.scaled_violation > _CLEARLY * self.ctol:
+                near = verdict.violation <= 2 * least.violation
+                monitor.finish(Status.INFEASIBLE, verdict if near else least)
+        handed = self._hand_over(point) if monitor.status is None else None
+        return handed or self._end(Status.STALLED, point)
+
+    def _measured_wobble(self, point: Iterate) -> State | None:
+        """An exact gradient may still be noisy, which shows in its change over a few floats."""
+        scaled, verdict, here = self.course.scaled, self.course.verdict, point.evaluation
+        if self.model.differenced or self.course.settings.tolerances.gtol_given:
+            return None
+        step = _WOBBLE * scaled.eps * (here.x + scaled.origin) * scaled.space.signs(here.x.shape[0])
+        there = scaled.at(scaled.bounds.nearest(here.x + step))
+        if not (there.is_defined() and there.is_smooth()):
+            return None
+        self.judge.wobble = 2 * largest(there.g + there.J.tdot(verdict.v) - verdict.r)
+        state, self.judge.wobble = self._accept(point), 0.0
+        return state
+
+    def _retry(self, point: Iterate) -> State | None:
+        """The remembered lengths, or a stale model of the Hessian, may be all that is in the way."""
+        (error, f), here, verdict = self._retried_at, point.evaluation, self.course.verdict
+        self._retried_at = min(error, verdict.error), min(f, here.f)
+        fall = f - here.f > _FALL * abs(here.f) + _FALL_NOISE * point.f_noise
+        if not (verdict.error < 0.5 * error or (fall and isinstance(self.course.alarm, Stale))):
+            return None
+        self.model.forget_curvature()
+        return State(Outcome.GO_ON, point.renewed(here))
+
+    def _hand_over(self, point: Iterate) -> State | None:
+        """To the next strategy: from here, unless this one has led to an infeasible dead end."""
+        course = self.course
+        if course.strategy is course.strategies[-1]:
+            return None
+        unused = course.unfit and self.monitor.nit == 0
+        course.adopt(course.strategies[-1])
+        self._retried_at, self.monitor.kink = (math.inf, math.inf), False
+        if unused:
+            return State(Outcome.GO_ON, first_point(course))
+        if self._badly:
+            return State(Outcome.GO_ON, course.form.start(course.scaled.start))
+        return State(Outcome.GO_ON, course.form.start(point.evaluation))
