@@ -1,16 +1,24 @@
 """Projected CR against the paper's lemma, and the other Krylov kernels against dense algebra."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.linalg import null_space
 
+from scipy_pdnmr._errors import OutOfTime
+from scipy_pdnmr._linalg import lsmr
 from scipy_pdnmr._linalg.arrays import Space
 from scipy_pdnmr._linalg.cr import Exit, Stop, conjugate_residual
 from scipy_pdnmr._linalg.lanczos import lanczos
+from scipy_pdnmr._linalg.matrices import Sparse
+from scipy_pdnmr._linalg.projectors import ProjectorFactory
 from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
 
 from .support import generators, with_spectrum
@@ -95,3 +103,24 @@ def test_quasi_newton_models_meet_the_secant_equation(rng, kind):
     for s in rng.normal(size=(4, 6)):
         model.update(s, H @ s)
     assert_allclose(model.product(s), H @ s, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "operation"),
+    [
+        ("lsmr", lambda P, b: P.solve(b)),
+        ("lsmr", lambda P, b: P.project(np.r_[b, 0.0])),
+        ("krylov", lambda P, b: P.inexact_normal(b, 1e-9)),
+        ("randomized", lambda P, b: P.multipliers(np.r_[b, 0.0])),
+    ],
+)
+def test_a_deadline_stops_lsmr_in_the_middle_of_a_solve(monkeypatch, kind, operation):
+    clock = itertools.count()  # each iteration takes a second
+    monkeypatch.setattr(lsmr, "time", SimpleNamespace(perf_counter=clock.__next__))
+    chain = sparse.eye_array(100, 101) - sparse.eye_array(100, 101, k=1)
+    J, b = Sparse(sparse.csr_array(chain), SPACE), np.sqrt(np.arange(100))
+    with pytest.raises(OutOfTime):
+        operation(ProjectorFactory(kind, deadline=10.5)(J), b)
+    assert next(clock) == 12
+    in_time = operation(ProjectorFactory(kind, deadline=1e6)(J), b)
+    assert np.array_equal(in_time, operation(ProjectorFactory(kind)(J), b))

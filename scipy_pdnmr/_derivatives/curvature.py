@@ -115,7 +115,9 @@ class Curvature:
         terms = [(f, weights[f]) for f in self._curved if f.name]
         parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
         # Without a Jacobian this part is left out, which gives the Gauss-Newton model.
-        rest = [t for t in terms if not t[0].has_hessian and (t[0].has_cheap_jacobian or self.n <= _FEW)]
+        rest = [
+            t for t in terms if not t[0].has_hessian and (t[0].has_cheap_jacobian or self.n <= _FEW)
+        ]
         parts += self._differenced(here, rest)
         H = self._hessian(parts)
         return H._replace(cheap=False, entries=lambda: self._entries(here, parts, False))
@@ -128,7 +130,7 @@ class Curvature:
             entries = self.n**2 * sum(f.size or 0 for f in functions)
             if _has_strategy(functions[0]) and len(functions) == 1 and self.n <= DENSE_LIMIT:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
-            elif self.by_rows and entries <= float(__import__("os").environ.get("ROWS",5e6)):
+            elif self.by_rows and entries <= _MOST_ROW_ENTRIES:
                 learner = RowLearner(self.unit, self.sizes, self.first_diagonals)
             else:
                 learner = SumLearner(self.unit, whole)

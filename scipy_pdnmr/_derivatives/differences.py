@@ -16,12 +16,10 @@ from .sparsity import JacobianRecovery
 from .stencils import Region, Stencil, extrapolate
 from .steps import Steps
 
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 SCHEMES = ("2-point", "3-point", "cs", "numdifftools")
 _ERROR_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
 _ERROR_MARGIN, _WORST_ERROR = 30, 1e-3  # for a bound on the relative error of an entry
-MOST_ENTRIES = 2.5e8  # 2 GB
+MOST_ENTRIES, _DOUBLES_A_GB = 2.5e8, 1.25e8
 _LONGEST_EXTRAPOLATED, _LEAST_CENTRAL = 0.05, 0.01  # of a variable's size, and of that step
 _STEEP = 1e4  # a slope this many times the function's usual one is a cliff or a singularity
 _RETRY, _RETRIES = 1e-3, 3  # how much shorter each further step at such a place is
@@ -92,7 +90,7 @@ class Differences:
         m, n = self.shape
         return ValueError(
             f"{self.functions[-1].label('jac')} is not given, and differences would fill a dense "
-            f"{m} by {n} Jacobian ({m * n * np.float64().itemsize >> 30} GB). Pass jac, as a "
+            f"{m} by {n} Jacobian ({m * n / _DOUBLES_A_GB:.0f} GB). Pass jac, as a "
             "sparse matrix or a LinearOperator, or pass finite_diff_jac_sparsity."
         )
 
@@ -150,7 +148,7 @@ class Differences:
             self._first = abs(entries.T) @ sizes
         self._usual = near + self._first
         # A change in the last digit alone would make rows that are dependent look independent.
-        entries[abs(entries * a[:, None]) <= E('CLN',1)*self.space.eps * (abs(value) + near)] = 0.0
+        entries[abs(entries * a[:, None]) <= self.space.eps * (abs(value) + near)] = 0.0
 
     def _extrapolated(self, x: np.ndarray, value: np.ndarray) -> np.ndarray:
         wanted = _LONGEST_EXTRAPOLATED * self.steps.sizes(x)

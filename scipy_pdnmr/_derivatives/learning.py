@@ -1,7 +1,6 @@
 """Hessians learnt from the change in the gradients between one iterate and the next."""
 
 import copy
-import os
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -14,10 +13,10 @@ from .measured import measure_hessians
 from .samples import Sample
 from .secants import Secants
 
-E=lambda k,d: float(os.environ.get(k,d))
 DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
 _SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
+_BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
 _TINY = 1e-30
 
 
@@ -27,7 +26,8 @@ class Learner(ABC):
     measures = False  # take the Hessians by differences instead, if this learner can
 
     def __init__(self, unit: Array) -> None:
-        self.unit, self.last = unit, None
+        self.unit = unit
+        self.last: Sample | None = None
         self.per_unit = namespace(unit).where(unit > 0, 1 / at_least(unit, _TINY), 0.0)
 
     @abstractmethod
@@ -62,7 +62,9 @@ class SumLearner(Learner):
             if n > DENSE_LIMIT:
                 self._model = LimitedBfgs(n, scale, space) if objective else LimitedSr1(n, space)
             else:
-                self._model = Bfgs(n, scale, space) if self._whole else Sr1(n, scale * objective, space)
+                self._model = (
+                    Bfgs(n, scale, space) if self._whole else Sr1(n, scale * objective, space)
+                )
         model = self._model
         if pair := self.pair(here, terms):
             model.update(per_unit * pair[0], unit * pair[1])
@@ -105,41 +107,45 @@ class RowLearner(Learner):
         if self.measures and here is not self._measured_at:
             B = measure_hessians(here, functions, self._sizes(here.x)) * unit * unit[:, None]
             model.B, self._measured_at = np.where(np.isfinite(B), B, model.B), here
-        if here.steps and E('STEW',1):
-            curvature = abs(weights) @ abs(model.B.diagonal(0, 1, 2))
-            noise = dot(abs(weights), self._noise)
-            variation = largest(abs(weights) @ abs(self._J) + curvature)
-            for differences in here.steps if noise > 0 and variation > 0 else ():
-                differences.steps.fit(noise, curvature * self.per_unit**2, variation)
-        rows = 0
-        for function in functions:
-            function.bends = model.B.diagonal(0, 1, 2)[rows : (rows := rows + (function.size or 0))] * self.per_unit**2 * E('BC',1)
+        if here.steps:
+            self._fit_differences(here, functions, abs(weights), model.diagonals)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
         return Part(H.__matmul__, H, cheap=True)
 
-    def _learn(self, here: Sample, functions: list[Function]) -> None:
-        J = np.concatenate([here.jacobian(function).to_dense() for function in functions]) * self.unit
-        errors = []
-        for function in functions:
-            differences = here.sources.differences_of.get(function)
-            steps = np.ones(self.unit.size) if differences is None else here.steps[differences] * self.per_unit
-            errors.append(here.noise(function)[:, None] / np.where(steps > 0, steps, np.inf))
-        error = np.concatenate(errors)
-        if here.steps and self._model is not None:
-            steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
-            error += E('BE',.25) * steps * abs(self._model.B.diagonal(0, 1, 2))
-        if self._model is None:
-            self._model = Secants(*J.shape)
-            self._model.set_diagonals(self._first_diagonals(here, functions, J))
-        elif self.last is not None:
-            s = (here.x - self.last.x) * self.per_unit
-            shortest = max((largest(h * self.per_unit) for h in here.steps.values()), default=0)
-            if largest(s) > E('SHO',1) * shortest:
-                self._model.update(s, J - self._J, E('NZ',2) * (error + self._error))
-        self.last, self._J, self._error = here, J, error
-        self._noise = np.concatenate([here.noise(function) for function in functions])
+    def _fit_differences(
+        self, here: Sample, functions: list[Function], weights: np.ndarray, diagonals: np.ndarray
+    ) -> None:
+        """The curvature sets the best steps, and tells most of a forward difference's bias."""
+        curvature, noise = weights @ abs(diagonals), dot(weights, self._noise)
+        variation = largest(weights @ abs(self._J) + curvature)
+        for differences in here.steps if noise > 0 and variation > 0 else ():
+            differences.steps.fit(noise, curvature * self.per_unit**2, variation)
+        ends = np.cumsum([function.size or 0 for function in functions])
+        for function, rows in zip(functions, np.split(diagonals, ends[:-1]), strict=True):
+            function.bends = rows * self.per_unit**2
 
-    def _first_diagonals(self, here: Sample, functions: list[Function], J: np.ndarray) -> np.ndarray:
+    def _learn(self, here: Sample, functions: list[Function]) -> None:
+        J = np.concatenate([here.jacobian(f).to_dense() for f in functions]) * self.unit
+        self._noise = np.concatenate([here.noise(f) for f in functions])
+        if self._model is None:
+            self._model = Secants(self._first_diagonals(here, functions, J))
+        error, steps = self._noise[:, None], 0.0
+        if here.steps:
+            steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
+            exact = np.concatenate([np.full(f.size or 0, f.has_jacobian) for f in functions])
+            blur = error / np.where(steps > 0, steps, np.inf)
+            error = np.where(
+                exact[:, None], error, blur + _BIAS * steps * abs(self._model.diagonals)
+            )
+        if self.last is not None:
+            s = (here.x - self.last.x) * self.per_unit
+            if largest(s) > np.max(steps):
+                self._model.update(s, J - self._J, 2 * (error + self._error))
+        self.last, self._J, self._error = here, J, error
+
+    def _first_diagonals(
+        self, here: Sample, functions: list[Function], J: np.ndarray
+    ) -> np.ndarray:
         diagonals = np.full(J.shape, np.nan)
         if self._diagonals is not None:
             every, slices = self._diagonals, here.sources.slices
@@ -147,5 +153,5 @@ class RowLearner(Learner):
             diagonals = np.concatenate(parts) * self.unit**2
         guess = np.zeros(J.shape)
         if not functions[0].name:
-            guess[0] = E('B0',0.1) * largest(J[0])
+            guess[0] = _FIRST_CURVATURE * largest(J[0])
         return np.where(np.isfinite(diagonals), diagonals, guess)

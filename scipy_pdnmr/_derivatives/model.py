@@ -1,6 +1,7 @@
 """The user's problem, with every derivative supplied from the best source at hand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,13 @@ class UserModel(Sources, BlackBox):
     def at(self, x: Array) -> "UserEvaluation":
         return UserEvaluation(self, x)
 
-    def has_raised(self, error: BaseException) -> bool:
-        return error is self.calls.failure
+    @contextmanager
+    def own_errors_caught(self) -> Iterator[None]:
+        try:
+            yield
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            if error is self.calls.failure:
+                raise
 
     def use_dense_models(self, dense: bool) -> None:
         self.curvature.use_rows(dense)
@@ -100,7 +106,9 @@ class UserModel(Sources, BlackBox):
         places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
         for function, rows in (places | {self.objective: slice(1)}).items():
             noise = _SIGMAS * noises[rows]
-            if function.constant is None and np.any(noise > _NOTABLE * to_host(here.noise(function))):
+            if function.constant is None and np.any(
+                noise > _NOTABLE * to_host(here.noise(function))
+            ):
                 variation = abs(here.value(function)) + here.jacobian(function).reach(sizes)
                 relative = np.nanmax(noises[rows] / (to_host(variation) + bends[rows]), initial=0)
                 function.eps = max(function.eps, min(float(relative), _MOST_NOISE))

@@ -47,7 +47,9 @@ class Sources:
         ends = accumulate((f.size or 0 for f in constraints), initial=0)
         self.slices = {f: slice(*pair) for f, pair in zip(constraints, pairwise(ends), strict=True)}
         self.kept = kept
-        self.guards = {f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()}
+        self.guards = {
+            f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()
+        }
         for function in constraints:
             function.leader = None if function.is_pure else objective
         self.touches_bounds = False  # points may lie on a bound, and not only near it
@@ -163,7 +165,9 @@ class Sample:
         """How far each value may be off: by the rounding of its terms, and as was measured."""
         if function not in self.noises:
             terms = abs(self.value(function)) + self.jacobian(function).reach(self.x)
-            self.noises[function] = 2 * max(function.eps, function.space.eps) * terms + function.noise
+            self.noises[function] = (
+                2 * max(function.eps, function.space.eps) * terms + function.noise
+            )
         return self.noises[function]
 
     def pull(self, terms: list[Term]) -> Array:

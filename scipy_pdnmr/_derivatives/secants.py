@@ -5,28 +5,30 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 (Griewank and Toint, 1982).
 """
 
-import os
-
 import numpy as np
 
-E=lambda k,d: float(os.environ.get(k,d))
-_ANGLE = E('ANG',1e-2)  # the least cosine between the step and the miss for an update of rank one
+_ANGLE = 1e-2  # the least cosine between the step and the miss for an update of rank one
+_MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
+_SURE = 0.1  # the same for a change in the gradient with more noise than this share
+_RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
+_DEEPEST = 0.1  # the most that one step may scale a model down
 
 
 class Secants:
     """B[k] models the Hessian of row k, in variables of about unit size."""
 
-    def __init__(self, rows: int, n: int) -> None:
-        self.B = np.zeros((rows, n, n))
-        self._diagonals = np.zeros((rows, n))  # the rival model: each row is a sum of terms in one unknown
-        self._support = np.zeros((rows, n), dtype=bool)
+    def __init__(self, diagonals: np.ndarray) -> None:
+        self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
+        self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
+        self._support = np.zeros(diagonals.shape, dtype=bool)
 
-    def set_diagonals(self, diagonals: np.ndarray) -> None:
-        every = np.arange(self.B.shape[1])
-        self.B[:, every, every] = self._diagonals = diagonals
+    @property
+    def diagonals(self) -> np.ndarray:
+        return self.B.diagonal(0, 1, 2)
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
+        noise = np.broadcast_to(noise, Y.shape)
         self._support |= abs(Y) > noise
         self._restart_separable(s, Y, noise)
         misses = (Y - self._shrunk(s, Y, noise)) * self._support
@@ -36,22 +38,19 @@ class Secants:
         single = RS * RS > _ANGLE**2 * RR * SS
         # Both updates are R U' + U R': SR1, or else Powell's symmetric Broyden update.
         SS = np.maximum(SS, _ANGLE**2 * (s @ s))[:, None]
-        U = np.where(
-            single[:, None],
-            R / (2 * np.where(single, RS, 1.0)[:, None]),
-            S / SS,
-        )
+        U = np.where(single[:, None], R / (2 * np.where(single, RS, 1.0)[:, None]), S / SS)
         lean = np.where(single, 0.0, RS)[:, None] / SS
         change = (R - 0.5 * lean * S)[:, :, None] * U[:, None, :]
-        change = change + change.transpose(0, 2, 1)
-        self.B[rows] += change
+        self.B[rows] += change + change.transpose(0, 2, 1)
 
     def _restart_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Where a diagonal has foreseen Y better than the model did, go by the diagonal."""
         own, rival = (abs(Y - guess).sum(axis=1) for guess in (self.B @ s, self._diagonals * s))
-        moved = (abs(s) > E('MV',1e-2) * abs(s).max()) & (noise < E('DN',.1) * (abs(Y) + abs(self._diagonals * s)))
+        moved = (abs(s) > _MOVED * abs(s).max()) & (
+            noise < _SURE * (abs(Y) + abs(self._diagonals * s))
+        )
         self._diagonals = np.where(moved, Y / s, self._diagonals)
-        rows = np.flatnonzero((rival < E('RV',.5) * own) & (own > noise.sum(axis=1)))
+        rows = np.flatnonzero((rival < _RIVAL * own) & (own > noise.sum(axis=1)))
         if rows.size:
             self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.size)
 
@@ -59,9 +58,9 @@ class Secants:
         """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
         Bs = self.B @ s
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
-        rows = np.flatnonzero(ratios < E('SK',.5))
+        rows = np.flatnonzero(ratios < 0.5)
         if rows.size:
-            factors = np.maximum(ratios[rows] * E('SKF',1), E('SKM',.1))
+            factors = np.maximum(ratios[rows], _DEEPEST)
             self.B[rows] *= factors[:, None, None]
             Bs[rows] *= factors[:, None]
         return Bs

@@ -5,7 +5,6 @@ weighs each row by its own multiplier (Powell, 1978), so the rows' units do not 
 """
 
 import math
-import os
 
 import numpy as np
 
@@ -19,24 +18,28 @@ from .._solver.rules import Tangent
 from .equalities import Equalities, Iterate
 from .subproblem import Solution, Subproblem
 
-E=lambda k,d: float(os.environ.get(k,d))
-_FIRST_RADIUS, _GROWTH = E('R0',2.0), E('RG',3)  # of the box around a step, in the unknowns' sizes
-_GOOD = E('GOOD',0.3)  # agreement from which the box grows; a Newton step on a quadratic has 0.5
-_MARGIN = E('WM',1.5)  # of a row's weight over its multiplier
-_LEAST_WEIGHT = E('LW',1e-3)  # of a row, relative to the heaviest, in units of their slopes
-_CAP = E('ACAP',10)  # on a violation, relative to the first or to the row's slope
+_FIRST_RADIUS, _GROWTH = 2.0, 3  # of the box around a step, in the unknowns' sizes
+_SHRINK = 0.1  # of the box, at most, after a refusal
+_RENEWED_RADIUS = 1e-2  # at least, once the derivatives that made the box shrink are replaced
+_GOOD = 0.3  # agreement from which the box grows; a Newton step on a quadratic has 0.5
+_MARGIN = 1.5  # of a row's weight over its multiplier
+_LEAST_WEIGHT = 1e-3  # of a row, relative to the heaviest, in units of their slopes
+_CAP = 10  # on a violation, relative to the first or to the row's slope
 _INSIDE = 2  # times its noise, by which a step aims inside an inequality
 _OVERSHOOT = 0.02  # the same for a correction, as a share of what it corrects
 _APPROACH = 0.99  # of the gap to a bound on which a function has failed
 _DEPENDENT = 1e-11  # the least singular value of independent rows of unit length
+_OF_NOISE = 0.3  # the same, as a share of the bound on the error of a differenced Jacobian
+_ARRIVED, _STAYED = 1e-9, 1e-11  # of a step: what it lacks to a bound, or strays from one
 
 
 class ActiveSet(Equalities):
-    can_give = False
+    """Holds the working set, the box and the weights from one iterate to the next."""
 
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         self.equal = np.concatenate((model.bounds.equal, model.rows.equal))
+        self.can_give = not model.bounds.any_finite and bool(model.rows.equal.all())
         self.sides = self.equal.astype(float)  # the last working set
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
 
@@ -55,7 +58,9 @@ class ActiveSet(Equalities):
 
 class ActiveIterate(Iterate, NewtonPoint):
     form: ActiveSet
-    least_pi, learns_from_steps = 1.0, True
+    least_pi = 1.0  # the weights carry the multipliers already
+    learns_from_steps = True
+    source: Array = None  # the point from which a trial step led here
 
     @lazy
     def c(self) -> Array:
@@ -97,13 +102,12 @@ class ActiveIterate(Iterate, NewtonPoint):
         return Hessian(matrix.__matmul__, True, dense=lambda: matrix, is_small=True)
 
     def _dense(self, H: Hessian) -> np.ndarray:
-        assert H.dense is not None
-        matrix = H.dense()
+        matrix = H.matrix(self.x)
         return matrix if largest(matrix) < math.inf else np.zeros(matrix.shape)
 
     @lazy
     def _solution(self) -> Solution | None:
-        return self._solve(self._dense(self.H))
+        return self._solve(self.H.matrix(self.x))
 
     def _solve(self, H: np.ndarray) -> Solution | None:
         """Pose the programme in units in which no unknown is far stiffer than the others."""
@@ -111,23 +115,24 @@ class ActiveIterate(Iterate, NewtonPoint):
         bounds, rows = form.model.bounds, form.model.rows
         stiffness = abs(H.diagonal()) * sizes * sizes
         unit = typical(abs(here.g) * sizes + stiffness) or 1.0
-        self._d = d = sizes / np.sqrt(np.maximum(stiffness / unit, 1.0)) if E('JAC',1) else sizes
+        self._d = d = sizes / np.sqrt(np.maximum(stiffness / unit, 1.0))
         A = self._J * d
         lengths = np.sqrt((A * A).sum(axis=1))
         self._lengths = lengths = np.where(lengths > 0, lengths, 1.0)
-        self._inside = np.minimum(_INSIDE * here.row_noise, (rows.upper - rows.lower) / 4)
+        inside = np.minimum(_INSIDE * here.row_noise, (rows.upper - rows.lower) / 4)
         down, up = form.reach * (bounds.lower - self.x, bounds.upper - self.x) / d
-        low = np.concatenate((down, (rows.lower + self._inside - here.c) / lengths))
-        high = np.concatenate((up, (rows.upper - self._inside - here.c) / lengths))
+        low = np.concatenate((down, (rows.lower + inside - here.c) / lengths))
+        high = np.concatenate((up, (rows.upper - inside - here.c) / lengths))
         g, H = here.g * d / unit, H * d * d[:, None] / unit
-        cutoff = max(_DEPENDENT, E('CO',.3)*form.model.jacobian_noise)
+        cutoff = max(_DEPENDENT, _OF_NOISE * form.model.jacobian_noise)
         box = form.radius * sizes / d
         self._problem = Subproblem(g, A / lengths[:, None], low, high, box, form.equal, cutoff)
         found = self._problem.solve(H, form.sides, form.radius)
         self._unit, self._following = unit, self.guess
         if found is not None:
             form.sides = found.face.sides
-            self._following = self._signed(found.face.multipliers(g + (0 if found.relaxed or not E('MH',1) else H @ found.p)))
+            g = g if found.relaxed else g + H @ found.p
+            self._following = self._signed(found.face.multipliers(g))
         return found
 
     def _signed(self, v: np.ndarray) -> np.ndarray:
@@ -139,7 +144,9 @@ class ActiveIterate(Iterate, NewtonPoint):
     @lazy
     def multipliers(self) -> Array:
         found = self._solution
-        return self.guess if found is None else self._signed(found.face.multipliers(self._problem.g))
+        if found is None:
+            return self.guess
+        return self._signed(found.face.multipliers(self._problem.g))
 
     def promise(self, noise: Array) -> float:
         if self._solution is None:
@@ -156,68 +163,62 @@ class ActiveIterate(Iterate, NewtonPoint):
         if found is None or not found.p.any():
             return Tangent(np.nan * self.x, Exit.LIMIT, 0)
         wanted = _MARGIN * abs(self.multipliers if found.relaxed else self._following)
-        if not (found.relaxed and E('RW',0)):
-            form.weights = np.maximum(wanted, (form.weights + wanted) / 2)
-        slopes = np.maximum(self._lengths, form.row_sizes * E('RSZ',1))
+        form.weights = np.maximum(wanted, (form.weights + wanted) / 2)
+        slopes = np.maximum(self._lengths, form.row_sizes)
         heaviest = max(highest(wanted * slopes), self._unit)
         form.weights = np.maximum(form.weights, _LEAST_WEIGHT * heaviest / slopes)
-        self._p = p = self._step(found.p)
-        self._at_radius = largest(p / self._sizes) > 0.5 * form.radius
-        flag = Exit.LPC if not found.convex else Exit.RADIUS if self._at_radius else Exit.SOL
-        return Tangent(p, flag, 1, dot(p, self._matrix @ p) * E('CV',0))
-
-    def _step(self, p: np.ndarray) -> np.ndarray:
-        return self._d * p
+        self._p = p = self._d * found.p
+        long = largest(p / self._sizes) > 0.5 * form.radius
+        return Tangent(p, Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL, 1)
 
     def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
+        """By the same programme, with the rows' bend added. NaN unless that is a small change."""
         assert isinstance(trial, ActiveIterate)
         bend = trial.evaluation.c - self.evaluation.c - self._J @ p
         bend += _OVERSHOOT * trial.c * ~self.form.model.rows.equal
-        q = self._problem.shifted(bend / self._lengths)
-        if q is None or largest((self._d * q - self._p) / self._sizes) > E('CL',1)*largest(self._p / self._sizes):
-            return np.nan * p
-        return self._d * q
+        q = self._d * self._problem.shifted(bend / self._lengths)
+        small = largest((q - self._p) / self._sizes) <= largest(self._p / self._sizes)
+        return q if small else np.nan * q
 
     def moved(self, p: Array) -> "ActiveIterate":
         """A step that ends within rounding of a bound ends on it."""
         bounds, x = self.form.model.bounds, self.x + p
         if bounds.any_finite:
-            blur = 1e-9 * abs(p) + 4 * self.space.eps * abs(x)
-            x = np.where(x - bounds.lower <= blur, bounds.lower, np.where(bounds.upper - x <= blur, bounds.upper, x))
-            stays = (self.x == bounds.lower) | (self.x == bounds.upper)
-            x = np.where(stays & (abs(p) < 1e-11 * largest(p)), self.x, x)
+            blur = _ARRIVED * abs(p) + 4 * self.space.eps * abs(x)
+            strays = _STAYED * largest(p)
+            for bound, gap in ((bounds.lower, x - bounds.lower), (bounds.upper, bounds.upper - x)):
+                x = np.where(gap <= blur + strays * (self.x == bound), bound, x)
         trial = ActiveIterate(self.form, self.form.model.at(x))
-        if bounds.any_finite and not (trial.evaluation.is_defined()):
-            self._shun(x)
-        trial.before = self
+        trial.source = self.x
+        if not trial.evaluation.is_defined():
+            trial.shun_bounds()
         return trial
 
-    def _shun(self, x: np.ndarray) -> None:
-        """Keep off the bounds that a step has newly reached, since a function failed there."""
+    def shun_bounds(self) -> None:
+        """Keep off the bounds that the step to here has reached, since a function has failed."""
         bounds = self.form.model.bounds
-        self.form.reach[(x == (bounds.lower, bounds.upper)) & (x != self.x)] = _APPROACH
+        reached = (self.x == (bounds.lower, bounds.upper)) & (self.x != self.source)
+        self.form.reach[reached] = _APPROACH
 
     def is_smooth(self) -> bool:
-        smooth = self.evaluation.is_smooth()
-        if not smooth and hasattr(self,'before'):
-            self.before._shun(self.x)
+        if not (smooth := self.evaluation.is_smooth()):
+            self.shun_bounds()
         return smooth
 
     def is_wild(self) -> bool:
-        return not largest(self.c / self.form.row_sizes) <= self.form.cap * largest(self._sizes) ** E("CP",1)
+        return not largest(self.c / self.form.row_sizes) <= self.form.cap * largest(self._sizes)
 
     def stepped(self, trial: Point, alpha: float, agreement: float) -> Point:
         assert isinstance(trial, ActiveIterate)
         form, length = self.form, largest((trial.x - self.x) / self._sizes)
-        del trial.before
         if alpha < 1:
-            form.radius = max(E('RS1',2) * length, E('RS2',0.1)*form.radius) if length > 0 else form.radius
+            form.radius = max(2 * length, _SHRINK * form.radius)
         elif agreement > _GOOD:
             form.radius = max(form.radius, _GROWTH * length)
-        trial.guess = self.guess + (1 if E('GA',1) else alpha) * (self._following - self.guess)
+        trial.guess = self._following
         return trial
 
     def renewed(self, evaluation: Evaluation) -> "ActiveIterate":
         point = ActiveIterate(self.form, evaluation)
-        point.guess, self.form.radius = self.guess, max(self.form.radius, 1e-2)
+        point.guess, self.form.radius = self.guess, max(self.form.radius, _RENEWED_RADIUS)
         return point

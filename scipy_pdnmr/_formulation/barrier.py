@@ -82,7 +82,9 @@ class Barrier(Equalities):
     def _inside(self, evaluation: Evaluation, push: float) -> Evaluation:
         """The model at a point that is clear of the bounds, if the functions allow one."""
         bounds = self.model.bounds
-        for x in pushed_start(evaluation.x, bounds.host_lower, bounds.host_upper, push, self.model.space):
+        for x in pushed_start(
+            evaluation.x, bounds.host_lower, bounds.host_upper, push, self.model.space
+        ):
             if largest(x - evaluation.x) == 0:
                 break
             if (there := self.model.at(x)).is_defined() and there.is_smooth():
@@ -103,7 +105,9 @@ class Barrier(Equalities):
         """Each limit gets the gap and multiplier nearest to its old ones whose product is mu."""
         self.mu, sides, n = mu, self.sides, self.n
         bounds = -(evaluation.g + evaluation.J.tdot(rows))
-        z = at_least(-sides.sign * sides.gather(join(bounds, self.slacks.pick(rows))), math.sqrt(mu))
+        z = at_least(
+            -sides.sign * sides.gather(join(bounds, self.slacks.pick(rows))), math.sqrt(mu)
+        )
         values = join(evaluation.x, clip(self.slacks.pick(evaluation.c), self.low, self.high))
         wanted = at_most(mu / z, sides.widths / 4)
         values = values + sides.scatter(sides.sign * at_least(wanted - sides.gaps(values), 0.0))
@@ -139,7 +143,9 @@ class BarrierIterate(Iterate):
 
     @lazy
     def _barrier(self) -> float:
-        return total(self.form.drift * self.form.sides.lone * self.gaps - self.space.xp.log(self.gaps))
+        return total(
+            self.form.drift * self.form.sides.lone * self.gaps - self.space.xp.log(self.gaps)
+        )
 
     @lazy
     def f(self) -> float:
@@ -232,7 +238,7 @@ class BarrierIterate(Iterate):
     @property
     def least_mu(self) -> float:
         tolerance = self.form.gap_tolerance
-        return max(self.form.floor * tolerance, _TINY) 
+        return max(self.form.floor * tolerance, _TINY)
 
     def _set_mu(self, mu: float) -> None:
         if mu != self.mu:
@@ -255,7 +261,10 @@ class BarrierIterate(Iterate):
         """It stops just short, since a function such as x log(x) may fail on the bound itself."""
         if largest(distances) <= _LANDED * self.space.eps**0.5:
             return None
-        back, model = self._in_x(self._restoring(-self.evaluation.J.dot(distances))), self.form.model
+        back, model = (
+            self._in_x(self._restoring(-self.evaluation.J.dot(distances))),
+            self.form.model,
+        )
         step = self.space.xp.where(distances == 0, back, (1 - _SHORT) * distances)
         return model.at(model.bounds.nearest(self.evaluation.x + step))
 

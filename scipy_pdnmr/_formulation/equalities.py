@@ -13,6 +13,7 @@ _WELL_WITHIN = 0.7  # of the rows' tolerance
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
 _FIRST_ACCURACY, _CORRECTION_ACCURACY = 1e-10, 1e-6  # of an iterative solve for the multipliers
 _LARGE, _DEGENERATE = 1e4, 1e6  # multipliers, as multiples of the gradient
+_NEARLY_FEASIBLE, _STRAY = 1e-3, 1e3  # a violation; and a normal step, in multiples of that
 _BROKEN = 100  # times its noise, from which a row is broken beyond doubt
 
 
@@ -162,6 +163,15 @@ class Iterate(Point):
 
     def is_degenerate(self) -> bool:
         return norm(self.multipliers) > _DEGENERATE * norm(self.g)
+
+    def would_stray(self) -> bool:
+        """Whether a small violation calls for a long step, since the rows are almost dependent."""
+        if not 0 < self.violation <= _NEARLY_FEASIBLE:
+            return False
+        return (
+            norm(self.projector.solve(self.c, accuracy=_CORRECTION_ACCURACY))
+            > _STRAY * self.violation
+        )
 
     def is_infeasible(self) -> bool:
         """Whether a row is broken by more than rounding, whatever the slacks are."""

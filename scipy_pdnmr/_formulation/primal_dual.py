@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, at_least, clip, dot, highest, join, largest, lazy, total
+from .._linalg.arrays import Array, at_least, dot, highest, join, largest, lazy, total
 from .._linalg.cr import Exit
 from .._linalg.entries import Entries
 from .._linalg.kkt import KktSystem, NoFactor
@@ -143,7 +143,9 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
 
     def _restoring(self, miss: Array) -> Array:
         system = self.form.system if self.form.system.is_ready else self.system
-        return system.solve(join(0 * self.x, miss), _CORRECTION_ACCURACY, insists=False)[: self.x.size]
+        return system.solve(join(0 * self.x, miss), _CORRECTION_ACCURACY, insists=False)[
+            : self.x.size
+        ]
 
     def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
         return p + self._restoring((1 - alpha) * self.c - trial.c)

@@ -67,7 +67,10 @@ class Scaled(Model):
             full = full + self._origin
         if self._shifted:  # the shift rounds, but a bound must be met exactly
             bounds, ones = self.model.bounds, self.space.full(x.shape[0], 1.0)
-            for own, users in ((self.bounds.lower, bounds.lower), (self.bounds.upper, bounds.upper)):
+            for own, users in (
+                (self.bounds.lower, bounds.lower),
+                (self.bounds.upper, bounds.upper),
+            ):
                 on_it = self.free.spread(self.space.xp.where(x == own, ones, 0.0)) > 0
                 full = self.space.xp.where(on_it, users, full)
             full = bounds.nearest(full)
@@ -125,7 +128,9 @@ class Scaled(Model):
             assert H.dense is not None
             A, kept = H.dense(), self.free.indices
             A = A if self.free.size == self.free.whole else A[kept][:, kept]
-            return weight * (A if self.x_scale is None else self.x_scale[:, None] * A * self.x_scale)
+            return weight * (
+                A if self.x_scale is None else self.x_scale[:, None] * A * self.x_scale
+            )
 
         return Hessian(product, H.cheap, M and precondition, entries, H.dense and dense)
 
@@ -192,7 +197,9 @@ def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[flo
     slope, c = largest(start.g), to_host(start.c)
     f_scale = _STEEPEST / slope if slope > _STEEPEST else 1 / slope if _TINY < slope < 1 else 1.0
     # A row that is flat by accident of the start still shows its size in its distance to a limit.
-    miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper)) / max(1.0, largest(start.x))
+    miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper)) / max(
+        1.0, largest(start.x)
+    )
     sizes = np.maximum(to_host(start.J.row_norms).astype(float), np.minimum(miss, 1.0))
     if (sizes < _FLAT).any():  # or in how it changes over a short distance
         there = shaken(model, start)

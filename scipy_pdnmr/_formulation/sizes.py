@@ -1,6 +1,5 @@
 """Finds each unknown's size and origin from what the functions do at the start."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,16 @@ import numpy as np
 from .._linalg.arrays import to_host
 from .._model.model import BlackBox, Evaluation
 
-E=lambda k,d: float(os.environ.get(k,d))
 _TINY = 1e-150  # below this a slope counts as zero
 _FAR = 100  # sizes away from zero, beyond which an unknown gets an origin of its own
-_ORDINARY = E('ORD',30)  # sizes within this factor of 1 need no test when gradients are given
+_ORDINARY = 30  # sizes within this factor of 1 need no test when gradients are given
 _PROBE = 1e-3  # of the size: short enough for a parabola, and long enough to see its bend
-_PROBE_RANGE = E('PRA',50)  # the factor by which a probe may miss that length
+_PROBE_RANGE = 50  # the factor by which a probe may miss that length
 _BEYOND_STEPS = 10  # a probe is at least this many difference steps long
 _SEEN = 30  # times its noise, from which a change counts
 _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
 _ROUNDING = 1e-12  # of the largest effect on a function
+_DWARFS = 100  # times the move whose bend matches a function's variation
 _ROUNDS = 4
 # For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
 _DOUBTFUL, _HARMLESS = 1e3, 1e2
@@ -38,36 +37,37 @@ def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
 
 
 def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
-    """For few unknowns. A change of units changes these sizes in proportion.
+    """For few unknowns.
 
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
     bounds, the length over which the functions bend, and the moves that match each function's
-    value, and the effect of the other unknowns on it. One probe for each unknown shows the bend.
+    value, and the effect of the other unknowns on it; and last max(1, |x0|).
+    One probe for each unknown shows the bend.
     """
     survey = _Survey(model, start)
     sizes = survey.estimate()
     doubt = (sizes > _ORDINARY) | (sizes < 1 / _ORDINARY) | (abs(start.x) > _FAR)
-    doubt = (doubt | (model.differenced and E('ALW',1)>0)) & ~model.bounds.equal
+    doubt = (doubt | model.differenced) & ~model.bounds.equal
     lengths = np.where(survey.x != 0, np.minimum(sizes, np.maximum(abs(survey.x), 1.0)), sizes)
     for _ in range(_ROUNDS):
         if not doubt.any():
             break
         survey.probe(np.flatnonzero(doubt), _PROBE * lengths)
         sizes = survey.estimate()
-        if (redone := given(model, survey.start, sizes).start) is not survey.start and redone.is_smooth():
+        redone = given(model, survey.start, sizes).start
+        if redone is not survey.start and redone.is_smooth():
             survey.start = redone
             sizes = survey.estimate()
         lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
         doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
-    if E('SNAP',0):
-        nat=np.maximum(1,abs(survey.x)); k=E('SNAP',0)
-        if ((sizes<k*nat)&(sizes>nat/k)).all(): sizes=np.minimum(np.where(survey.room>0,survey.room,np.inf),nat) if E('SN1',0) else np.ones(nat.size)
     found = given(model, survey.start, sizes)
     model.adopt_curvatures(2 * survey.bends())
     return found if found.start.is_smooth() else found._replace(start=survey.start)
 
 
 class _Survey:
+    """Row 0 of each table is the objective's, and the others are the constraints'."""
+
     def __init__(self, model: BlackBox, start: Evaluation) -> None:
         self.model, self.start, self.x = model, start, start.x
         bounds, rows = model.bounds, model.rows
@@ -91,7 +91,9 @@ class _Survey:
             moved[i] += steps[i]
             there = self.model.at(moved)
             self.steps[i] = moved[i] - self.x[i]
-            self.changes[:, i] = np.append(there.f, there.c) - self.values if there.allowed else np.nan
+            self.changes[:, i] = (
+                np.append(there.f, there.c) - self.values if there.allowed else np.nan
+            )
 
     def slopes(self) -> np.ndarray:
         return np.vstack((self.start.g, self.start.J.to_dense()))
@@ -112,37 +114,53 @@ class _Survey:
         # A slope that is only rounding, or the error of its difference, stands for zero.
         h = self.model.difference_steps(self.x)
         blur = 2 * bends * h + np.where(h > 0, noise / h, 0.0)
-        blur = blur + _ROUNDING * np.maximum(np.nan_to_num(levels, posinf=0), (slopes * usual).max(axis=1, keepdims=True)) / usual
+        blur = (
+            blur
+            + _ROUNDING
+            * np.maximum(
+                np.nan_to_num(levels, posinf=0), (slopes * usual).max(axis=1, keepdims=True)
+            )
+            / usual
+        )
         slopes = np.where(slopes > blur, slopes, 0.0)
 
         def effects(moves: np.ndarray) -> np.ndarray:
             return (slopes + bends * moves) * moves
 
         def moves(effect: np.ndarray) -> np.ndarray:
-            return _median(2 * effect / (slopes + np.sqrt(slopes * slopes + 4 * bends * effect)))
+            return _median(
+                2 * effect / (slopes + np.sqrt(slopes * slopes + 4 * bends * effect)), lower=True
+            )
 
         share = _median(effects(abs(self.x)) / levels)
         first, room = (np.where(share < _NEGLIGIBLE, 0.0, a) for a in (abs(self.x), self.room))
         room = np.where(self.up + self.down < np.inf, self.room, room)
         lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
-        if E('US',1)==2: lengths.append(usual)
         sizes = _median(np.array(lengths))
         while True:  # sizes spread from one unknown to the next through the rows that they share
             others, unknown = moves(_median(effects(sizes).T)[:, None]), np.isnan(sizes)
             if not (others[unknown] > 0).any():
                 break
             sizes = np.where(unknown, others, sizes)
-        sizes = _median(np.array([*lengths, others]+[usual]*(E('US',1)==1)))
-        sizes=np.where(sizes>0,sizes,usual)
+        sizes = _median(np.array([*lengths, others, usual]))
+        sizes = np.where(sizes > 0, sizes, usual)
+        # No unknown is so large that its bend would dwarf all else in some function.
+        variations = np.fmax(np.nan_to_num(levels, posinf=0), _median((slopes * sizes).T)[:, None])
+        sizes = np.fmin(
+            sizes,
+            _DWARFS
+            * np.fmin.reduce(np.sqrt(np.where(variations > 0, variations, np.nan) / bends), axis=0),
+        )
         return np.where(usual > 0, np.minimum(sizes, self.up + self.down), 1.0)
 
 
-def _median(table: np.ndarray) -> np.ndarray:
+def _median(table: np.ndarray, lower: bool = False) -> np.ndarray:
     """Of each column's entries that are positive and finite, on a log scale. NaN without any."""
     known = (table > _TINY) & (table < np.inf)
     count, columns = known.sum(axis=0), np.arange(table.shape[1])
     ordered = np.sort(np.where(known, table, np.nan), axis=0)
-    return np.sqrt(ordered[(count - 1) // 2, columns]) * np.sqrt(ordered[count // 2, columns])
+    low, high = ordered[(count - 1) // 2, columns], ordered[count // 2, columns]
+    return low if lower else np.sqrt(low) * np.sqrt(high)
 
 
 def estimated(model: BlackBox, start: Evaluation) -> Sizes:

@@ -4,7 +4,6 @@ It is min g.p + p.Hp / 2 with limits on p and on Ap, where A has rows of unit le
 numbered with the bounds first. `sides` is -1 at a lower limit, 1 at an upper one, and else 0.
 """
 
-import os
 from typing import NamedTuple
 
 import daqp
@@ -12,15 +11,19 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest, lazy, norm
 
-E=lambda k,d: float(os.environ.get(k,d))
-_PASSES = int(E('PASS',4))  # each makes H convex along the working set of the pass before
-_FLAT = E('FLAT',0.1)  # the least curvature, as a share of that which would stop a step at the radius
+_PASSES = 4  # each makes H convex along the working set of the pass before
+_FLAT = 0.1  # the least curvature, as a share of that which would stop a step at the radius
 _STIFF_ENOUGH = 1e-6  # the same, for a Hessian to be used as it is
 _NORMAL_FLAT = 1e-4  # the same, across the working set
+_ACROSS = 1e3  # the most curvature across the working set, relative to that along it
 _CONDITION = 1e-10  # the least curvature, relative to the largest
 _TOLERANCE = 1e-12  # on a limit, in the solver of the programme
 _DAMPING = 1e-8  # on the length of a step toward limits that cannot be met
+_WORSE = 1e-2  # of the largest miss, by which that step may add to another
+_BLURRED = 1e-4  # rows this close to dependent count as such, once the limits are widened
 _SHARE = 0.9  # of that step, which the whole step must match; the rest is room to lower f
+_POLISH = 0.1  # of a step: a larger change to meet the working set exactly is no polish
+_ITERATIONS = 10  # of the solver, for each limit
 _ANYWHERE = 1e30  # daqp's infinity
 
 
@@ -72,8 +75,14 @@ class Solution(NamedTuple):
 
 class Subproblem:
     def __init__(
-        self, g: np.ndarray, A: np.ndarray, low: np.ndarray, high: np.ndarray, box: np.ndarray,
-        equal: np.ndarray, cutoff: float,
+        self,
+        g: np.ndarray,
+        A: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        box: np.ndarray,
+        equal: np.ndarray,
+        cutoff: float,
     ) -> None:
         """|p| may not exceed `box`. Rows closer than `cutoff` to dependent count as such."""
         self.g, self.A, self.low, self.high, self.box = g, A, low, high, box
@@ -84,8 +93,10 @@ class Subproblem:
         face, found = Face(self.A, guess, self.cutoff), None
         self._low, self._high = self._boxed(self.low, self.high)
         whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
-        for k in range(_PASSES):
-            self._model, convex = ((H, self.g), True) if whole else self._convexified(H, face, radius)
+        for _ in range(_PASSES):
+            self._model, convex = (
+                ((H, self.g), True) if whole else self._convexified(H, face, radius)
+            )
             answer = _solve(*self._model, self.A, self._low, self._high)
             if answer is None and not relaxed:
                 relaxed = self._relax()
@@ -94,26 +105,38 @@ class Subproblem:
                 break
             p, sides = answer[0], self._working(answer[1])
             settled = np.array_equal(sides, face.sides)
-            face = face if settled else Face(self.A, sides, self.cutoff)
+            face = (
+                face
+                if settled and not relaxed
+                else Face(self.A, sides, max(self.cutoff, _BLURRED * relaxed))
+            )
             if found is None or self._descends(p):
-                found, self._kept = Solution(self._polished(p, face), face, relaxed, convex), self._model
+                found, self._kept = (
+                    Solution(self._polished(p, face), face, relaxed, convex),
+                    self._model,
+                )
             if settled or whole:
                 break
         if found is None and relaxed:
             self._kept = self._model
-            return Solution(self._normal, face, True, False)
+            return Solution(
+                self._normal, Face(self.A, face.sides, max(self.cutoff, _BLURRED)), True, False
+            )
         return found
 
     def _descends(self, p: np.ndarray) -> bool:
         """A later pass aims at the working set from afar, and so may climb."""
-        return dot(self.g, p) < 0 or largest(np.maximum(self._low, 0) + np.minimum(self._high, 0)) > _TOLERANCE
+        return (
+            dot(self.g, p) < 0
+            or largest(np.maximum(self._low, 0) + np.minimum(self._high, 0)) > _TOLERANCE
+        )
 
-    def shifted(self, shift: np.ndarray) -> np.ndarray | None:
+    def shifted(self, shift: np.ndarray) -> np.ndarray:
         """The step once the rows' values have changed by `shift`: a second-order correction."""
         shift = np.concatenate((np.zeros(self.n), shift))
         low, high = self._low - shift, self._high - shift
         answer = _solve(*self._kept, self.A, low, high)
-        return None if answer is None else answer[0]
+        return np.nan * self.g if answer is None else answer[0]
 
     def _boxed(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         low, high, n = np.maximum(low, -_ANYWHERE), np.minimum(high, _ANYWHERE), self.n
@@ -130,7 +153,7 @@ class Subproblem:
     def _polished(self, p: np.ndarray, face: Face) -> np.ndarray:
         """The solver's tolerance is absolute, but the last steps are tiny."""
         exact = face.onto(p, self._low, self._high)
-        return exact if norm(exact - p) <= 0.1 * norm(p) + _TOLERANCE**0.5 else p
+        return exact if norm(exact - p) <= _POLISH * norm(p) + _TOLERANCE**0.5 else p
 
     def _convexified(
         self, H: np.ndarray, face: Face, radius: float
@@ -140,21 +163,34 @@ class Subproblem:
         v = face.onto(np.zeros(self.n), self._low, self._high)
         g = self.g + (Z @ (H @ v / max(1.0, largest(v / self.box)))) @ Z
         parts, convex = [], True
-        for Q, flat in ((Y, _NORMAL_FLAT), (Z, _FLAT)):
+        for Q, flat, along in ((Y, _NORMAL_FLAT, False), (Z, _FLAT, True)):
             if Q.size:
                 values, vectors = np.linalg.eigh(Q @ H @ Q.T)
-                convex, Q = Q is Y or values[0] > 0, vectors.T @ Q
-                slopes = abs(Q @ g) if flat == _FLAT else largest(g)
-                parts.append((Q, np.maximum(abs(values) * np.where(values<0,E('NEG',1),1), flat * slopes / radius)))
+                convex, Q = not along or values[0] > 0, vectors.T @ Q
+                slopes = abs(Q @ g) if along else largest(g)
+                parts.append(
+                    (
+                        Q,
+                        np.maximum(abs(values), flat * slopes / radius),
+                    )
+                )
+        if len(parts) == 2:  # stiffness across the face must not drown the curvature along it
+            parts[0] = (
+                parts[0][0],
+                np.minimum(
+                    parts[0][1],
+                    max(_ACROSS * parts[1][1].max(), _NORMAL_FLAT * largest(g) / radius),
+                ),
+            )
         Q, values = map(np.concatenate, zip(*parts, strict=True))
         values = np.maximum(values, _CONDITION * values.max() or 1.0)
         return ((Q.T * values) @ Q, g), convex
 
     def _relax(self) -> bool:
-        """Widen the rows' limits to what a step toward them can reach, with no row made worse."""
+        """Widen the rows' limits to what a step toward them can reach, with no row much worse."""
         n, low, high = self.n, self._low, self._high
         miss = np.maximum(low[n:], 0) + np.minimum(high[n:], 0)
-        broken = np.flatnonzero(miss)
+        broken = np.flatnonzero((miss != 0) | self.equal[n:])
         size, gives = largest(miss), np.zeros((miss.size, broken.size))
         self._normal = np.zeros(n)
         if size > 0:
@@ -162,13 +198,23 @@ class Subproblem:
             low, high = low - room, high + room
             gives[broken, np.arange(broken.size)] = 1.0
             weights = np.append(np.full(n, _DAMPING), np.ones(broken.size))
-            limits = (np.concatenate((a[:n], sign * abs(miss[broken]), a[n:])) / size for a, sign in ((low, -1), (high, 1)))
+            limits = (
+                np.concatenate((a[:n], sign * (abs(miss[broken]) + _WORSE * size), a[n:])) / size
+                for a, sign in ((low, -1), (high, 1))
+            )
             answer = _solve(np.diag(weights), 0 * weights, np.hstack((self.A, gives)), *limits)
             self._normal = self._normal if answer is None else size * answer[0][:n]
         reached = self.A @ self._normal
         reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE
-        low, high, room = self._low, self._high, _TOLERANCE + self.cutoff * max(norm(self._normal), size)
-        low[n:], high[n:] = np.minimum(low[n:], reached - room), np.maximum(high[n:], reached + room)
+        low, high, room = (
+            self._low,
+            self._high,
+            _TOLERANCE + self.cutoff * max(norm(self._normal), size),
+        )
+        low[n:], high[n:] = (
+            np.minimum(low[n:], reached - room),
+            np.maximum(high[n:], reached + room),
+        )
         return True
 
 
@@ -196,7 +242,15 @@ def _solve(
     """The step and the multipliers of a strictly convex programme, by a dual active-set method."""
     scale = 1 / H.diagonal().max()
     p, _, flag, info = daqp.solve(
-        scale * H, scale * g, A, high, low, primal_tol=_TOLERANCE, dual_tol=_TOLERANCE**2,
-        progress_tol=0.0, iter_limit=10 * low.size + 100, eps_prox=0,
+        scale * H,
+        scale * g,
+        A,
+        high,
+        low,
+        primal_tol=_TOLERANCE,
+        dual_tol=_TOLERANCE**2,
+        progress_tol=0.0,
+        iter_limit=_ITERATIONS * (low.size + _ITERATIONS),
+        eps_prox=0,
     )
     return (p, info["lam"]) if flag == 1 and largest(p) < np.inf else None

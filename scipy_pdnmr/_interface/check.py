@@ -16,10 +16,26 @@ from .placement import read_x0
 from .problem import build_model, check_derivatives_at, read_objective
 
 _EVERY_ENTRY = 60  # up to this many unknowns, each column is checked
-_PROBES = 3
+_PROBES = 3  # random directions that are tried with more unknowns
+_MOST_FINDINGS = 5  # in one column, so that the report stays readable
+
+# The differences.
+_LEAST_SIZE = 1e-3  # of a variable that is not zero, since a shorter step drowns in rounding
+_FIRST_REACH, _LEAST_REACH = 0.05, 1e-9  # of the variables' sizes: the longest step
+_REACH_CUT = 10  # divides that step while it ends where the functions must not be called
+
+# By how much a derivative may differ from them.
+_LEAST_RTOL = 1e-6  # of its value: a mistake in a formula is far larger
+_RTOL_ROOTS = 10  # times the root of eps: the same, where low precision makes it larger
+_ERROR_MARGIN = 30  # of the extrapolation's error, which is only an estimate
+_ROUNDINGS = 1e3  # of the function's value, which a difference divides by its step
+_ROUGH = 1e3  # times as much for a Hessian that is judged by a gradient from differences
+_TINY = 1e-300  # keeps a tolerance of zero from dividing
 
 
 class Finding(NamedTuple):
+    """One entry of a derivative that is wrong."""
+
     function: str  # such as "jac" or "constraints[0].hess"
     kind: str  # "value", "symmetry" or "transpose"
     entry: tuple[int, ...]
@@ -38,6 +54,8 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
+    """What `check_derivatives` found. It is true if nothing is wrong."""
+
     checked: tuple[str, ...]
     findings: tuple[Finding, ...]
 
@@ -97,16 +115,18 @@ def check_derivatives(
 
 
 class _Checker:
+    """Checks one function after another at the same point, with steps inside the bounds."""
+
     def __init__(self, start: UserEvaluation) -> None:
         self.start, self.model, self.space = start, start.model, start.model.space
         self.x = to_host(start.x).astype(float)
         bounds = self.model.bounds
         self.room = np.minimum(self.x - bounds.host_lower, bounds.host_upper - self.x)
         self.sizes = np.minimum(
-            np.where(self.x != 0, np.clip(abs(self.x), 1e-3, None), 1), self.room
+            np.where(self.x != 0, np.clip(abs(self.x), _LEAST_SIZE, None), 1), self.room
         )
         self.rng = np.random.default_rng(0)
-        self.rtol = max(1e-6, 10 * self.model.eps**0.5)
+        self.rtol = max(_LEAST_RTOL, _RTOL_ROOTS * self.model.eps**0.5)
         self.checked: list[str] = []
 
     def check(self, function: Function) -> Iterator[Finding]:
@@ -127,7 +147,7 @@ class _Checker:
             terms = [(function, self.space.array(weights))]
             H = given_hessians(terms, self.start.x, mend=False)[0].product
             yield from self._adjoint(name, "symmetry", H, H, self.x.size)
-            rough = 1.0 if callable(function.jac) else 1e3
+            rough = 1.0 if callable(function.jac) else _ROUGH
             yield from self._values(name, self._on_host(H), lambda e: e.pull(terms), rough)
 
     def _on_host(self, product: Map) -> Map:
@@ -143,14 +163,16 @@ class _Checker:
             return self.model.at(self.space.array(x))
 
         def compare(p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            reach = 0.05
-            while reach > 1e-9 and not all(at(self.x + t * p).allowed for t in (reach, -reach)):
-                reach /= 10
+            reach = _FIRST_REACH
+            while reach > _LEAST_REACH and not all(
+                at(self.x + t * p).allowed for t in (reach, -reach)
+            ):
+                reach /= _REACH_CUT
             expected, error = extrapolate(lambda t: to_host(read(at(self.x + t * p))), reach)
             given = product(p)
-            allowed = rough * self.rtol * (abs(expected) + abs(given)) + 30 * error
-            allowed += rough**2 * 1e3 * self.model.eps * level / reach
-            return (abs(given - expected) - allowed) / (allowed + 1e-300), given, expected
+            allowed = rough * self.rtol * (abs(expected) + abs(given)) + _ERROR_MARGIN * error
+            allowed += rough**2 * _ROUNDINGS * self.model.eps * level / reach
+            return (abs(given - expected) - allowed) / (allowed + _TINY), given, expected
 
         def along(j: int) -> np.ndarray:
             return np.where(np.arange(self.x.size) == j, self.sizes, 0.0)
@@ -161,11 +183,12 @@ class _Checker:
             columns = self._suspects(lambda p: float(np.nan_to_num(compare(p)[0]).max()))
         for j in columns:
             misses, given, expected = compare(along(j))
-            for i in np.flatnonzero(misses > 0)[:5].tolist():
+            for i in np.flatnonzero(misses > 0)[:_MOST_FINDINGS].tolist():
                 values = float(given[i] / self.sizes[j]), float(expected[i] / self.sizes[j])
                 yield Finding(name, "value", (i, j), *values)
 
     def _suspects(self, miss: Callable[[np.ndarray], float]) -> list[int]:
+        """One wrong column if a random direction shows a miss, or else none."""
         for _ in range(_PROBES):
             p = self.sizes * self.rng.uniform(0.5, 1, self.x.size)
             p *= self.rng.choice([-1, 1], p.size)
@@ -174,6 +197,7 @@ class _Checker:
         return []
 
     def _adjoint(self, name: str, kind: str, A: Map, At: Map, m: int) -> Iterator[Finding]:
+        """An entry at which `At` is not the transpose of `A`, if a random probe shows one."""
         A, At = self._on_host(A), self._on_host(At)
         u, p = self.rng.standard_normal(m), self.rng.standard_normal(self.x.size)
         Atu, Ap = At(u), A(p)

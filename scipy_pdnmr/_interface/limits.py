@@ -7,10 +7,11 @@ from scipy.optimize import Bounds
 
 from .._linalg.arrays import to_host
 
-INFINITE = 1e20
+INFINITE = 1e20  # a limit of this size or more stands for none
 
 
 def read_bounds(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper bounds, from a `Bounds`, a sequence of pairs or None."""
     if isinstance(bounds, Bounds):
         return read_limits(bounds.lb, bounds.ub, n, "bounds")
     if isinstance(bounds, np.ndarray) and bounds.dtype.kind in "fiu" and bounds.shape[1:] == (2,):
@@ -30,6 +31,7 @@ def _end(value: Any, missing: float) -> float:
 
 
 def read_limits(lb: Any, ub: Any, size: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Both limits as `size` floats each, checked; errors call them `name`."""
     lower, upper = _side(lb, size, -np.inf, f"{name}.lb"), _side(ub, size, np.inf, f"{name}.ub")
     faults = {
         "a limit is NaN": np.isnan(lower) | np.isnan(upper),
@@ -44,6 +46,7 @@ def read_limits(lb: Any, ub: Any, size: int, name: str) -> tuple[np.ndarray, np.
 
 
 def _side(values: Any, size: int, missing: float, name: str) -> np.ndarray:
+    """One limit as `size` floats, with `missing` for None."""
     array = to_host(values).ravel()
     if array.dtype == object:
         array = np.array([_end(value, missing) for value in array])

@@ -20,9 +20,12 @@ _ROW = (
     "{nit:5d} {fun:14.7e} {constr_violation:10.2e} {optimality:10.2e} {step_size:10.2e} "
     "{constr_penalty:10.2e} {barrier_parameter:10.2e} {inner_iterations:6d} {inner_exit}"
 )
+_HEADER_EVERY = 25  # iterations, so that a header is always on the screen
 
 
 class Observer:
+    """Shows each iteration once to whatever the user asked to have follow the run."""
+
     def __init__(self, callback: Any, options: Options) -> None:
         self.verbosity = options.verbosity
         self.history: list[dict[str, Any]] | None = [] if options.history else None
@@ -34,6 +37,7 @@ class Observer:
             self._bar = tqdm(desc="pdnmr", delay=1.0)
 
     def watching(self, results: ResultBuilder) -> Callable[[Monitor, Progress], bool]:
+        """The function that the monitor calls at each iterate; True from it stops the run."""
         recording = self.history is not None or self.verbosity > 1 or self._bar is not None
 
         def observe(run: Monitor, progress: Progress) -> bool:
@@ -49,6 +53,7 @@ class Observer:
         return observe
 
     def _record(self, run: Monitor, progress: Progress, verdict: Verdict, started: float) -> None:
+        """Add the iterate to the history, the table and the bar, where they are on."""
         step = progress.step
         record = {
             "nit": run.nit,
@@ -66,7 +71,7 @@ class Observer:
         if self.history is not None and step:
             self.history.append(record)
         if self.verbosity > 1:
-            if run.nit % 25 == 0:
+            if run.nit % _HEADER_EVERY == 0:
                 print(_HEADER)
             print(_ROW.format(**record) + " (restoration)" * progress.restoring, flush=True)
         if self._bar is not None and step:

@@ -18,6 +18,8 @@ Rule = tuple[Callable[[Any], Any], str]
 
 
 def _number(test: Callable[[float], bool], text: str) -> Rule:
+    """A rule for a real number that passes `test`; `text` describes it in an error."""
+
     def accepts(value: Any) -> bool:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
@@ -63,6 +65,7 @@ _SEED: Rule = (
 
 
 def _option(default: Any, rule: Rule, group: str, meaning: str) -> Any:
+    """A field of `Options`, with its rule and its place and text in the manual."""
     return field(default=default, metadata={"rule": rule, "group": group, "meaning": meaning})
 
 
@@ -169,6 +172,7 @@ class Options:
 
     @property
     def projector_kind(self) -> str:
+        """`projector`, or where that is 'auto' what trust-constr's options imply."""
         if self.projector == "auto" and self.factorization_method is not None:
             return "dense" if self.factorization_method.endswith("Factorization") else "sparse"
         if self.projector == "auto" and self.sparse_jacobian is not None:
@@ -177,15 +181,20 @@ class Options:
 
 
 _RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
+_LEAST_LIKENESS = 0.4  # of a suggested name; below difflib's 0.6, as a wrong hint does no harm
+_CALLER_LEVEL = 5  # frames from `read_options` up to the user's call, which a warning names
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
+    """The checked options. An unknown name is a warning, and a bad value an error."""
     known = {}
     for name, value in given.items():
         if name not in _RULES:
-            nearest = difflib.get_close_matches(name.lower(), _RULES, 1, cutoff=0.4)
+            nearest = difflib.get_close_matches(name.lower(), _RULES, 1, cutoff=_LEAST_LIKENESS)
             hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-            warnings.warn(f"Unknown solver option {name!r}.{hint}", OptimizeWarning, stacklevel=5)
+            warnings.warn(
+                f"Unknown solver option {name!r}.{hint}", OptimizeWarning, stacklevel=_CALLER_LEVEL
+            )
         elif value is not None:
             accepts, text = _RULES[name]
             if not accepts(value):
@@ -195,6 +204,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
 
 
 def per_variable(value: Any, n: int, name: str) -> np.ndarray | None:
+    """An option as n numbers, or None if it is missing or a word such as 'auto'."""
     if value is None or isinstance(value, str):
         return None
     if np.size(value) not in (1, n):

@@ -8,6 +8,8 @@ import numpy as np
 from .._errors import import_extra
 from .._linalg.arrays import Array, Space, is_finite, namespace, to_host
 
+_LEAST_BITS = 32  # of x0's float type: half precision is too coarse for any tolerance
+
 
 def read_x0(x0: Any, keep_type: bool, backend: str | None) -> Array:
     """A finite 1-D copy of x0: in its own library and type, or else in NumPy's float64."""
@@ -23,7 +25,7 @@ def read_x0(x0: Any, keep_type: bool, backend: str | None) -> Array:
         raise ValueError(f"x0 must hold real numbers; got {x0.dtype}")
     elif not xp.isdtype(x0.dtype, "real floating"):
         x0 = xp.astype(x0, xp.asarray(0.0).dtype)
-    elif xp.finfo(x0.dtype).bits < 32:
+    elif xp.finfo(x0.dtype).bits < _LEAST_BITS:
         raise ValueError(f"x0 must be float32 or float64; got {x0.dtype}")
     if x0.ndim > 1 or 0 in x0.shape:
         raise ValueError(f"x0 has shape {tuple(x0.shape)}; expected (n,) with n at least 1")
@@ -36,6 +38,7 @@ def read_x0(x0: Any, keep_type: bool, backend: str | None) -> Array:
 
 
 def _on_gpu(x: Array) -> Array:
+    """x as a CuPy array, or an error that says what is missing."""
     cupy = import_extra("cupy", "cupy", "backend='cupy'")
     try:
         cupy.cuda.runtime.getDeviceCount()

@@ -6,6 +6,7 @@ from typing import Any
 from .._errors import import_extra
 
 _PANELS = {"fun": "objective", "constr_violation": "violation", "optimality": "stationarity"}
+_FIGURE_INCHES = 11, 3.2  # three panels side by side, each about square
 
 
 def plot_history(
@@ -34,7 +35,7 @@ def plot_history(
         raise ValueError(f"against must be 'time' or 'nit'; got {against!r}")
     if axes is None:
         pyplot = import_extra("matplotlib.pyplot", "plot", "plot_history")
-        axes = pyplot.subplots(1, 3, figsize=(11, 3.2), layout="constrained")[1]
+        axes = pyplot.subplots(1, 3, figsize=_FIGURE_INCHES, layout="constrained")[1]
     if len(axes) != len(_PANELS):
         raise ValueError(f"axes must hold three axes; got {len(axes)}")
     records = result["history"]

@@ -19,7 +19,8 @@ _GTOL, _DIFFERENCED_GTOL, _CTOL = 1e-8, 1e-6, 1e-8
 _SINGLE_GTOL, _SINGLE_DIFFERENCED_GTOL, _SINGLE_CTOL = 1e-4, 1e-3, 1e-5
 _PAPER_TOL = 1e-5
 _LEAST_AIM = 1e4  # times epsilon: the least violation that a tiny ftol aims at
-_MOST_DENSE_ENTRIES = 1e9
+_MOST_DENSE_ENTRIES, _DOUBLES_A_GB = 1e9, 1.25e8
+_SEEDS = 2**31
 
 
 def may_factorise(options: Options, space: Space) -> bool:
@@ -88,12 +89,12 @@ def make_projectors(options: Options, model: UserModel) -> ProjectorFactory:
         raise ValueError("projector='sparse' needs NumPy arrays; on a device use 'lsmr' or 'dense'")
     if kind == "dense" and m * (n + m) > _MOST_DENSE_ENTRIES:
         raise ValueError(
-            f"projector='dense' would take {m * (n + m) * np.float64().itemsize >> 30} GB for {m} constraints on "
-            f"{n} unknowns; use 'sparse' or 'lsmr'"
+            f"projector='dense' would take {m * (n + m) / _DOUBLES_A_GB:.0f} GB for {m} "
+            f"constraints on {n} unknowns; use 'sparse' or 'lsmr'"
         )
     rng = options.rng
     if isinstance(rng, np.random.RandomState):
-        rng = rng.randint(2**31)
+        rng = rng.randint(_SEEDS)
     return ProjectorFactory(
         kind,
         as_printed=options.rules == "paper",

@@ -5,18 +5,21 @@ import array_api_compat as compat
 from .arrays import Array, Space, join
 from .blocks import remove_rows
 
+_FIRST_CAPACITY = 16  # vectors; the store doubles when full, so a short solve takes little memory
+
 
 class Basis:
     """Orthonormal vectors, stored as rows."""
 
     def __init__(self, space: Space, length: int, limit: int) -> None:
         self.space, self.limit, self.size = space, limit, 0
-        self._store = space.zeros(min(limit, 16), length)
+        self._store = space.zeros(min(limit, _FIRST_CAPACITY), length)
         # JAX cannot write in place and compiles for each shape, so it keeps the zero rows.
         self._immutable = not space.on_host and compat.is_jax_array(self._store)
         self._rows = self._store if self._immutable else self._store[:0, :]
 
     def append(self, unit: Array) -> None:
+        """Add a vector of unit length that is orthogonal to the others."""
         capacity, length = self._store.shape
         if self.size == capacity:
             more = self.space.zeros(min(capacity, self.limit - capacity), length)

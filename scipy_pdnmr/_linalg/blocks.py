@@ -11,15 +11,18 @@ from .arrays import Array, namespace
 
 _PRODUCTS = 2**18  # multiplications in a block
 _ORDER = 64  # of a block that LAPACK factorises
-_MOST_BLOCKS = 256
+_MOST_BLOCKS = 256  # a product that needs more gains from threads
+_SIDE = 64  # of a cube of _PRODUCTS multiplications, the block that reuses its entries best
+_LEAST_ROWS = 32  # in a block of a basis; rows too long for that are worth the threads
 
 
 def matmul(A: Array, B: Array) -> Array:
+    """A @ B, block by block if it is of middling size."""
     (m, k), n = A.shape, B.shape[1]
     if not (isinstance(A, np.ndarray) and _PRODUCTS < m * k * n <= _MOST_BLOCKS * _PRODUCTS):
         return A @ B
-    height = min(m, 64)
-    depth = min(k, _PRODUCTS // (height * min(n, 64)))
+    height = min(m, _SIDE)
+    depth = min(k, _PRODUCTS // (height * min(n, _SIDE)))
     width = _PRODUCTS // (height * depth)
     C = np.zeros((m, n), A.dtype)
     for i in range(0, m, height):
@@ -33,7 +36,7 @@ def matmul(A: Array, B: Array) -> Array:
 def remove_rows(Q: Array, u: Array) -> Array:
     """The part of u that is orthogonal to the orthonormal rows of Q."""
     height = _PRODUCTS // max(u.shape[0], 1)
-    if not (isinstance(Q, np.ndarray) and 32 <= height < Q.shape[0]):
+    if not (isinstance(Q, np.ndarray) and _LEAST_ROWS <= height < Q.shape[0]):
         return u - (Q @ u) @ Q
     for i in range(0, Q.shape[0], height):
         u = u - (Q[i : i + height] @ u) @ Q[i : i + height]

@@ -32,6 +32,8 @@ class Stop(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """What an inner solve found, why it ended, and how many Hessian products it took."""
+
     d: Array  # the last iterate
     r: Array | None  # after LPC, the direction of limited curvature; after NULL, the offender
     exit: Exit
@@ -86,6 +88,7 @@ def conjugate_residual(
 
 
 def _to_sphere(inside: Array, direction: Array, radius: float) -> Array:
+    """The point at which the ray from `inside` along `direction` has the length `radius`."""
     a, b, c = fetch(inner(direction, direction), inner(inside, direction), inner(inside, inside))
     room = max(radius * radius - c, 0.0)
     return inside + (math.sqrt(b * b + a * room) - b) / a * direction

@@ -16,6 +16,13 @@ from .basis import Basis
 from .cr import Exit, Solution, Stop
 
 _SEARCH_PRODUCTS = 24  # in a search for negative curvature
+_FIRST_REVIEW = 12  # steps before a thorough solve first forms its iterate, to test the length
+_REVIEW_SPACING = 8  # the next review waits for the steps so far over this, since each solves T
+_BREAKDOWN = 10  # roundings of T's largest entry: a beta at which the Krylov space is exhausted
+_LEAST_PIVOT = 1e-16  # of T's largest entry: a pivot up to this is not positive curvature
+_LEAST_SHIFT = 1e-100  # of a singular T, so that nothing is divided by zero
+_SHIFT_ITERATIONS = 30  # a limit on Newton's method for the shift, which usually needs few
+_NEAR_RADIUS = 1.05  # of the radius: a length that is close enough, as the radius is a guess
 
 
 def lanczos(
@@ -29,7 +36,7 @@ def lanczos(
     size = norm(g)
     basis, q, before = Basis(space, g.shape[0], stop.limit), g / -size, 0 * g
     T = _Tridiagonal(size)
-    beta, review = 0.0, 12 if thorough else 1
+    beta, review = 0.0, _FIRST_REVIEW if thorough else 1
 
     def solution(y: np.ndarray, flag: Exit) -> Solution:
         return Solution(basis.combine(y), None, flag, basis.size)
@@ -43,11 +50,11 @@ def lanczos(
         if not math.isfinite(alpha + beta):
             break
         T.extend(alpha, beta)
-        last = beta <= 10 * space.eps * T.scale or k == stop.limit
+        last = beta <= _BREAKDOWN * space.eps * T.scale or k == stop.limit
         last = last or time.perf_counter() > stop.deadline or not (T.positive or thorough)
         done = last or (T.positive and T.residual <= stop.residual)
         if done or k >= review:
-            review = k + 1 + k // 8
+            review = k + 1 + k // _REVIEW_SPACING
             if T.positive and norm(y := T.minimum_residual()) <= stop.radius:
                 if done:
                     solved = T.residual <= max(stop.residual, space.eps**0.5 * size)
@@ -104,12 +111,13 @@ class _Tridiagonal:
         self.residual = size  # of the minimum-residual iterate
 
     def extend(self, alpha: float, beta: float) -> None:
+        """Add a row, and while T stays positive update its pivots and the residual."""
         self.scale = max(self.scale, abs(alpha), beta)
         if self.positive:
             pivot = alpha
             if self.betas:
                 pivot -= self.betas[-1] * self.betas[-1] / self._pivots[-1]
-            self.positive = pivot > 1e-16 * self.scale
+            self.positive = pivot > _LEAST_PIVOT * self.scale
         if self.positive:
             rho = -self._galerkin[-1] * beta / pivot
             self._pivots.append(pivot)
@@ -139,11 +147,11 @@ class _Tridiagonal:
         b = self.size * vectors[0]
         values = values + max(-values[0], 0.0)
         # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.
-        shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else 1e-100)
-        for _ in range(30):
+        shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else _LEAST_SHIFT)
+        for _ in range(_SHIFT_ITERATIONS):
             y = b / (values + shift)
             length = norm(y)
-            if length <= 1.05 * radius:
+            if length <= _NEAR_RADIUS * radius:
                 break
             unit = y / length
             shift += (length / radius - 1) / float(unit @ (unit / (values + shift)))

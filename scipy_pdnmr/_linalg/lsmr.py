@@ -1,13 +1,17 @@
 """LSMR (Fong and Saunders): SciPy's for NumPy arrays, and one that stays on a device."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import linalg
 
+from .._errors import OutOfTime
 from .arrays import Array, fetch, norm
 from .matrices import Matrix
+
+_ITERATIONS = 20  # for each that exact arithmetic would need, as rounding delays the termination
 
 
 def lsmr(
@@ -18,15 +22,19 @@ def lsmr(
     atol: float = 0.0,
     damping: float = 0.0,
     visit: Callable[[Array], None] | None = None,
+    deadline: float = math.inf,
 ) -> Array:
     """The shortest x that minimises |Ax - b|^2 + damping |x|^2.
 
     It stops at |r| <= btol |b| + atol |A| |x|, or at |A'r| <= atol |A| |r|. `visit` receives
-    each vector of the Krylov basis.
+    each vector of the Krylov basis. Any iteration that begins after `deadline`, on the clock of
+    time.perf_counter, raises `OutOfTime`.
     """
-    limit = 20 * min(A.shape) + 20  # rounding delays the finite termination
+    limit = _ITERATIONS * (min(A.shape) + 1)
 
     def product(v: Array) -> Array:
+        if time.perf_counter() > deadline:  # SciPy's loop has no callback
+            raise OutOfTime
         if visit is not None:
             visit(v)
         return A.dot(v)
@@ -50,7 +58,7 @@ def _on_device(
     damp: float,
     limit: int,
 ) -> Array:
-    # The residual is carried as a vector, so that an iteration waits for the device once.
+    """LSMR that carries the residual as a vector, so an iteration waits for the device once."""
     tiny = float(A.space.xp.finfo(b.dtype).smallest_normal)
     atol, size = max(atol, A.space.eps), norm(b)
     u = b / size

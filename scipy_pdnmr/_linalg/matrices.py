@@ -37,6 +37,7 @@ class Matrix:
         )
 
     def columns(self, kept: Subset) -> "Matrix":
+        """The matrix of the `kept` columns alone."""
         return Matrix(
             (self.shape[0], kept.size),
             lambda p: self.dot(kept.spread(p)),
@@ -85,6 +86,7 @@ class Matrix:
         return self.shape[0] * self.shape[1]
 
     def to_entries(self) -> Entries | None:
+        """The entries and their places, or None where only products are known."""
         return None
 
     def to_sparse(self) -> sparse.csr_array:
@@ -94,6 +96,8 @@ class Matrix:
 
 
 class Dense(Matrix):
+    """A two-dimensional array, on the host or on a device."""
+
     is_explicit = True
 
     def __init__(self, entries: Array, space: Space) -> None:
@@ -139,8 +143,8 @@ class Dense(Matrix):
         return int(np.count_nonzero(self.entries))
 
     def to_entries(self) -> Entries:
-        places = np.nonzero(self.entries)
-        return Entries(*places, self.entries[places])
+        rows, columns = np.nonzero(self.entries)
+        return Entries(rows, columns, self.entries[rows, columns])
 
     def to_sparse(self) -> sparse.csr_array:
         return sparse.csr_array(self.entries)
@@ -160,6 +164,7 @@ class Sparse(Matrix):
         return self.entries.T.__matmul__
 
     def _with_data(self, data: np.ndarray) -> sparse.csr_array:
+        """An array of the same pattern that holds other values."""
         twin = copy.copy(self.entries)  # far quicker than the constructor, which checks the indices
         twin.data = data
         return twin
@@ -211,6 +216,7 @@ class Sparse(Matrix):
 
 
 def times(weights: Array | None, a: Array) -> Array:
+    """The entrywise product, where None stands for ones."""
     return a if weights is None else weights * a
 
 
@@ -218,9 +224,9 @@ def stack(blocks: Sequence[Matrix], n: int, space: Space) -> Matrix:
     """The blocks one above another, in the most explicit form that needs no fill."""
     if len(blocks) == 1:
         return blocks[0]
-    if all(isinstance(block, Dense) for block in blocks):
+    if all(block.is_explicit and not block.is_sparse for block in blocks):
         return Dense(join(space.zeros(0, n), *(block.to_dense() for block in blocks)), space)
-    if all(isinstance(block, Dense | Sparse) for block in blocks):
+    if all(block.is_explicit for block in blocks):
         return Sparse(sparse.vstack([block.to_sparse() for block in blocks], format="csr"), space)
     ends = list(accumulate(block.shape[0] for block in blocks))
     return Matrix(
@@ -235,6 +241,7 @@ def stack(blocks: Sequence[Matrix], n: int, space: Space) -> Matrix:
 
 
 def _probed_norms(product: Map, length: int, space: Space, probes: int = 6) -> Array:
+    """Estimates of the lengths of a matrix's rows, from its products with random vectors."""
     # Normal probes, because random signs can cancel exactly in a row such as (1, -1).
     rng = np.random.default_rng(0)
     squares = sum(product(space.array(rng.standard_normal(length))) ** 2 for _ in range(probes))

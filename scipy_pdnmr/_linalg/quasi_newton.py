@@ -3,6 +3,16 @@
 from .arrays import Array, Space, dot, fetch, join, norm
 from .blocks import matmul
 
+_LEAST_CURVATURE = 0.2  # of s.Bs: Powell's damping raises s.y to this, so that B stays positive
+_LEAST_RESCALING = 0.1  # of B in one update, so that one flat step cannot wipe out the model
+
+# An SR1 correction divides by s.(y - Bs), so it is skipped below this cosine of the two vectors.
+_SR1_COSINE = 1e-4
+_LIMITED_SR1_COSINE = 1e-2
+
+_MEMORY_ENTRIES = 2**20  # in the stored steps, which bounds the cost of a product
+_FEWEST_PAIRS, _MOST_PAIRS = 8, 48  # fewer make a poor model, and more a dear update
+
 
 class Bfgs:
     """A dense, positive definite model, with Powell's damping."""
@@ -19,7 +29,7 @@ class Bfgs:
         if not sBs > 0:
             return
         if sy > 0 and (self._fresh or sy < sBs):  # updates alone are slow to shrink a large B
-            factor = sy / sBs if self._fresh else max(sy / sBs, 0.1)
+            factor = sy / sBs if self._fresh else max(sy / sBs, _LEAST_RESCALING)
             self.B, Bs, sBs = factor * self.B, factor * Bs, factor * sBs
         self._fresh = False
         y, sy = _damped(y, sy, Bs, sBs)
@@ -41,7 +51,7 @@ class Sr1:
         self._fresh = False
         miss = y - self.B @ s
         overlap = float(miss @ s)
-        if abs(overlap) > 1e-4 * norm(miss) * norm(s):
+        if abs(overlap) > _SR1_COSINE * norm(miss) * norm(s):
             self.B = self.B + miss[:, None] * (miss / overlap)
 
 
@@ -59,7 +69,7 @@ class LimitedSr1:
         oldest = int(self._rows.shape[0] == self._memory)
         self._rows, self._weights = self._rows[oldest:, :], self._weights[oldest:]
         miss = y - self.product(s)
-        if abs(dot(miss, s)) > 1e-2 * norm(miss) * norm(s):
+        if abs(dot(miss, s)) > _LIMITED_SR1_COSINE * norm(miss) * norm(s):
             self._rows = join(self._rows, miss[None, :])
             self._weights = join(self._weights, 1 / (miss[None, :] @ s))
 
@@ -101,11 +111,13 @@ class LimitedBfgs:
 
 
 def _memory(n: int) -> int:
-    return min(max(2**20 // n, 8), 48)
+    """How many pairs a limited model of n unknowns keeps."""
+    return min(max(_MEMORY_ENTRIES // n, _FEWEST_PAIRS), _MOST_PAIRS)
 
 
 def _damped(y: Array, sy: float, Bs: Array, sBs: float) -> tuple[Array, float]:
-    if sy >= 0.2 * sBs:
+    """Powell's damping: y and s.y, moved toward Bs until the curvature is safely positive."""
+    if sy >= _LEAST_CURVATURE * sBs:
         return y, sy
-    theta = 0.8 * sBs / (sBs - sy)
-    return theta * y + (1 - theta) * Bs, 0.2 * sBs
+    theta = (1 - _LEAST_CURVATURE) * sBs / (sBs - sy)
+    return theta * y + (1 - theta) * Bs, _LEAST_CURVATURE * sBs

@@ -1,6 +1,7 @@
 """The form that every wrapper takes and gives: min f(x), with limits on x and on c(x)."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,8 @@ class BlackBox(Model):
     knows_curvature: bool  # the Hessian is given or measured, and not learnt from steps
 
     @abstractmethod
-    def has_raised(self, error: BaseException) -> bool:
-        """Whether the exception comes from the user's code."""
+    def own_errors_caught(self) -> AbstractContextManager[None]:
+        """Ends the block quietly on an arithmetic error, unless the user's code raised it."""
 
     @abstractmethod
     def use_dense_models(self, dense: bool) -> None:
@@ -123,10 +124,10 @@ class BlackBox(Model):
         """Start any quasi-Newton model anew."""
 
 
-def shaken(model: Model, here: Evaluation, seed: int = 0, by: float = _SHAKE) -> Evaluation:
+def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:
     """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds
-    noise = space.array(np.random.default_rng(seed).uniform(-by, by, bounds.size))
+    noise = space.array(np.random.default_rng(seed).uniform(-_SHAKE, _SHAKE, bounds.size))
     low, high = margins(bounds.host_lower, bounds.host_upper, _SHAKE_MARGIN)
     there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
     return there if there.is_defined() else here

@@ -5,7 +5,6 @@ entry's own scale, and neither Newton's step nor any limit promises to lower f b
 """
 
 import math
-import os
 from typing import NamedTuple, Protocol
 
 from .._formulation.scaling import Scaled, ScaledEvaluation
@@ -15,16 +14,17 @@ from .._solver.point import Hessian
 from .tolerances import Test, Tolerances
 from .verdict import Gauge, Verdict
 
-E=lambda k,d: float(os.environ.get(k,d))
-_AIM = E('AIM',1.5)  # the run aims at a promise of gtol to this power, while it makes progress
+_AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes progress
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
-_GAP_AIM, _GAP_SUM = E("GAP",0.25), E("GS",100)
+_GAP_AIM, _GAP_SUM = 0.25, 100
 _LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
-_LEAST_SCALE = E('LSC',1e-3)  # an objective that ends near zero counts as this share of its variation
+_LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
 _MOST_ROW_NOISE = 100  # times ctol, in a row of ordinary slope
+_DEGENERATE = 1e4  # multipliers, as a multiple of the gradient
 _NEARLY = 1e3  # times gtol, from where the scales are measured at each point if that is cheap
+_EXCUSE = 10  # times gtol: an error that only noise excuses, and the message says so
 _OF_FALL = 1e-3  # ftol counts for at most this share of the fall so far, or a tiny f would pass
 _FAR = 1e18  # stands in for an infinite gap, which a zero force must not turn into NaN
 
@@ -57,7 +57,9 @@ class Judge(Gauge):
         self._stiffness_at: Verdict | None = None
         self._cheap = False
         limits = scaled.bounds.size + int((~scaled.rows.equal).sum())
-        self._gap_aim = max(min(tolerances.gtol**_GAP_AIM, _GAP_SUM / limits if limits else 1), scaled.space.tiny)
+        self._gap_aim = max(
+            min(tolerances.gtol**_GAP_AIM, _GAP_SUM / limits if limits else 1), scaled.space.tiny
+        )
         self.ceiling = math.inf  # the most bending that a learnt Hessian may claim
 
     def __call__(self, here: ScaledEvaluation, multipliers: Array) -> Verdict:
@@ -84,6 +86,9 @@ class Judge(Gauge):
             self.products += 1
         if not largest(self._stiffness) < math.inf:
             self._stiffness = 0 * sizes
+        # Rows that are almost dependent have huge multipliers, and with them any curvature.
+        pull, slope = largest(verdict.v), _DEGENERATE * largest(verdict.here.g)
+        self._stiffness = self._stiffness * (slope / pull if pull > slope else 1.0)
         self._stiffness_at, self._cheap = verdict, H.cheap
 
     def _sizes(self, verdict: Verdict) -> Array:
@@ -99,7 +104,13 @@ class Judge(Gauge):
         # An unknown along which f bends sharply is, in effect, a small one.
         bends = at_most(bends, (bends * f) ** 0.5)
         entries = g + (bends + min(variation, f)) / sizes
-        return Scales(sizes, at_least(entries, self.scaled.space.tiny), _MOST_NOISE * (effects + variation) / sizes, variation, max(f, self.scaled.space.tiny))
+        return Scales(
+            sizes,
+            at_least(entries, self.scaled.space.tiny),
+            _MOST_NOISE * (effects + variation) / sizes,
+            variation,
+            max(f, self.scaled.space.tiny),
+        )
 
     def noise(self, verdict: Verdict) -> Array:
         """In each entry of the Lagrangian's gradient."""
@@ -108,7 +119,7 @@ class Judge(Gauge):
         terms = abs(here.g) + here.J.transposed_reach(verdict.v)
         terms = terms + curvature * abs(here.x + self.scaled.origin)
         error = here.difference_error(verdict.v, curvature)
-        return 4 * self.scaled.eps * terms + E("ER",1) * error + self.wobble
+        return 4 * self.scaled.eps * terms + error + self.wobble
 
     def f_noise(self, verdict: Verdict) -> float:
         return verdict.here.f_noise + dot(abs(verdict.v), verdict.here.row_noise)
@@ -127,7 +138,12 @@ class Judge(Gauge):
             return highest(at_most(errors, products * weight))
 
         error = held(errors, force)
-        if noisy and scales.variation and held(at_least(force - scales.most_noise, 0.0) / scales.entries, force) <= _MOST_NOISE:
+        if (
+            noisy
+            and scales.variation
+            and held(at_least(force - scales.most_noise, 0.0) / scales.entries, force)
+            <= _MOST_NOISE
+        ):
             noise = self.noise(verdict)
             unsure = at_least(noise - scales.most_noise, 0.0) * self.scaled.differenced
             rest = at_least(force - at_most(noise, scales.most_noise), unsure)
@@ -135,7 +151,12 @@ class Judge(Gauge):
         if self.has_inequalities:
             force = abs(verdict.v)
             products = force * at_most(verdict.row_gaps, _FAR) / scales.f
-            pulls = force * verdict.here.J.row_norms * largest(scales.sizes) / max(scales.variation, self.scaled.space.tiny)
+            pulls = (
+                force
+                * verdict.here.J.row_norms
+                * largest(scales.sizes)
+                / max(scales.variation, self.scaled.space.tiny)
+            )
             error = max(error, highest(at_most(pulls, products * weight)))
         return error if error == error else math.inf
 
@@ -144,7 +165,9 @@ class Judge(Gauge):
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
             return True
         most = _MOST_ROW_NOISE * ctol * largest(verdict.sizes)
-        if verdict.scaled_violation > most or (self.tolerances.ctol_given and verdict.violation > ctol):
+        if verdict.scaled_violation > most or (
+            self.tolerances.ctol_given and verdict.violation > ctol
+        ):
             return False
         excess = verdict.excess - 2 * verdict.evaluation.row_noise
         return max(highest(excess), highest(times(self.scaled.row_scale, excess))) <= ctol
@@ -175,13 +198,18 @@ class Judge(Gauge):
             return None
         if not (stuck or t.ctol_given) and self._bought(verdict) > t.gtol * self.last.f + blur:
             return None
-        excused = self._error(verdict, gap, noisy=False) > E("EXC",10) * t.gtol
-        verdict.noise = largest(noise if self.scaled.x_scale is None else noise / self.scaled.x_scale) / self.scaled.f_scale
+        excused = self._error(verdict, gap, noisy=False) > _EXCUSE * t.gtol
+        verdict.noise = (
+            largest(noise if self.scaled.x_scale is None else noise / self.scaled.x_scale)
+            / self.scaled.f_scale
+        )
         if t.gtol_given and verdict.optimality > t.gtol * max(largest(verdict.evaluation.g), 1.0):
             if not (self.scaled.model.differenced and verdict.optimality <= verdict.noise):
                 return None
             excused = True
-        return Test.NOISE if excused and (self.scaled.model.differenced or stuck) else Test.TOLERANCES
+        return (
+            Test.NOISE if excused and (self.scaled.model.differenced or stuck) else Test.TOLERANCES
+        )
 
     def _bought(self, verdict: Verdict) -> float:
         """The fall in f that the violation has bought: much, if there are many rows."""
@@ -192,10 +220,14 @@ class Judge(Gauge):
         fall = abs(self.scaled.start.f - verdict.here.f)
         return min((self.tolerances.ftol or 0.0) * self.scaled.f_scale, _OF_FALL * fall)
 
-    def passes_ftol(self, verdict: Verdict, point: Candidate, change: float, stuck: bool = False) -> bool:
+    def passes_ftol(
+        self, verdict: Verdict, point: Candidate, change: float, stuck: bool = False
+    ) -> bool:
         """SLSQP's test on the last `change` in f, and the same on what f can still gain."""
         t, ftol = self.tolerances, self.ftol(verdict)
-        if not abs(change) < ftol or not self.is_feasible(verdict, t.loosest_ctol if stuck else t.ctol):
+        if not abs(change) < ftol or not self.is_feasible(
+            verdict, t.loosest_ctol if stuck else t.ctol
+        ):
             return False
         self._measure(verdict, point)
         scales, force = self.scales(verdict), abs(verdict.r)

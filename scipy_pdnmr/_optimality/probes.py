@@ -5,7 +5,6 @@ and a difference that is zero by rounding all pass it, but not a short step alon
 """
 
 import math
-import os
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -17,8 +16,7 @@ from .._linalg.arrays import Array, dot, is_finite, largest
 from .judge import Judge
 from .verdict import Verdict
 
-E=lambda k,d: float(os.environ.get(k,d))
-_DESCENT = E('DES',10)  # times the fall that is allowed, from which a fall refutes the point
+_DESCENT = 10  # times the fall that is allowed, from which a fall refutes the point
 _RISE = 100  # times that: the rise that a probe is sized for
 _LONGEST, _LONGER = 0.1, 30  # of the unknowns' sizes; and the factor by which a probe lengthens
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
@@ -116,7 +114,9 @@ class DenseProber(Prober):
 
     def _probe_all(self, U: np.ndarray, values: np.ndarray, pairs: bool) -> None:
         """Probe each direction, and then their mixtures, in which alone a saddle may show."""
-        found = [self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower]
+        found = [
+            self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower
+        ]
         seen = [(p, rise) for p, rise in found if 0 < rise < math.inf and not self._weak.any()]
         if self.lower is None and len(seen) > 1:
             self._probe_mixtures(np.array([p / rise**0.5 for p, rise in seen]), pairs)
@@ -131,10 +131,9 @@ class DenseProber(Prober):
 
     def _probe_mixtures(self, P: np.ndarray, pairs: bool) -> None:
         """Along each row of P the Lagrangian rises by 1."""
-        rise, k = _RISE * self.threshold, len(P)
-        P = P * min(rise**0.5, _LONGEST / largest(P / self.verdict.sizes))
-        unit = rise if largest(P / self.verdict.sizes) < _LONGEST * 0.99 else None
-        if unit is None:
+        unit, k = _RISE * self.threshold, len(P)
+        P = P * unit**0.5
+        if largest(P / self.verdict.sizes) > _LONGEST:
             return
 
         def miss(weights: np.ndarray) -> float:
@@ -162,11 +161,17 @@ class DenseProber(Prober):
             p, longest = self._feasible(way)
             if not longest > 0:
                 continue
-            t = first = min(math.sqrt(2 * wanted / curvature), longest) if curvature > 0 and wanted else longest
+            t = first = (
+                min(math.sqrt(2 * wanted / curvature), longest)
+                if curvature > 0 and wanted
+                else longest
+            )
             while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
                 t = min(_LONGER * t, longest)
             found = t * p, rise
-            if self.lower or (t == first and _SEEN < 2 * rise / max(curvature * t * t, 1e-300) < _TOO_STEEP):
+            if self.lower or (
+                t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
+            ):
                 break
         return found
 
@@ -182,7 +187,9 @@ class DenseProber(Prober):
             return u, 0.0
         rates = self._normals @ w
         room = np.where(rates > 0, self._up, self._down) / rates
-        return w * sizes, float(np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=_LONGEST / largest(w)))
+        return w * sizes, float(
+            np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=_LONGEST / largest(w))
+        )
 
 
 _KINK_STEPS = 1e-3, 1e-4  # of the sizes

@@ -53,7 +53,11 @@ class Verdict:
     @property
     def breaks_inequality(self) -> bool:
         gauge = self._gauge
-        return self.violation > 0 and gauge.has_inequalities and highest(gauge.scaled.space.xp.where(gauge.equal_rows, 0.0, self.excess)) > 0
+        return (
+            self.violation > 0
+            and gauge.has_inequalities
+            and highest(gauge.scaled.space.xp.where(gauge.equal_rows, 0.0, self.excess)) > 0
+        )
 
     @lazy
     def sizes(self) -> Array:
@@ -86,7 +90,11 @@ class Verdict:
         forces = abs(self.r if scaled.x_scale is None else self.r / scaled.x_scale)
         if scaled.bounds.any_finite:
             forces = forces * at_most(self.bound_gaps, 1.0)
-        rows = abs(self.v) * at_most(self.row_gaps, 1.0) if self._gauge.has_inequalities else self.v[:0]
+        rows = (
+            abs(self.v) * at_most(self.row_gaps, 1.0)
+            if self._gauge.has_inequalities
+            else self.v[:0]
+        )
         return max(highest(forces), highest(rows)) / scaled.f_scale
 
     def _is_active(self, forces: Array, gaps: Array) -> Array:

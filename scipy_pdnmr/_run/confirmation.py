@@ -1,7 +1,5 @@
 """The phase after a point passes the stopping test: doubts, and then a last polish."""
 
-import os
-
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
@@ -29,19 +27,24 @@ class Confirmation:
         self.course, self.monitor, self.judge = course, course.monitor, course.judge
         self.held: Verdict | None = None
         self._refuted_at: float | None = None  # f, where a lower point was last found
-        self._feasible_start = self.monitor.best.violation <= course.settings.tolerances.loosest_ctol
-        self._doubts = (self._rough_differences,) if course.settings.as_printed else (
-            self._rough_differences,
-            self._dependent_rows,
-            self._lost_basin,
-            self._lower_point,
-            self._not_on_bounds,
+        self._feasible_start = (
+            self.monitor.best.violation <= course.settings.tolerances.loosest_ctol
+        )
+        self._doubts = (
+            (self._rough_differences,)
+            if course.settings.as_printed
+            else (
+                self._rough_differences,
+                self._dependent_rows,
+                self._lost_basin,
+                self._lower_point,
+                self._not_on_bounds,
+            )
         )
 
     def confirm(self, point: Iterate) -> State:
         for doubt in self._doubts:
             if state := doubt(point):
-                if os.environ.get('DBG'): print('  doubt',doubt.__name__)
                 return state
         self.monitor.finish(Status.CONVERGED, self._landed(point) or self.course.verdict)
         return State(Outcome.ENDED, point)
@@ -53,8 +56,7 @@ class Confirmation:
             slack = self.judge.allowed_fall(held, 1.0)
             if monitor.status is not Status.CONVERGED or monitor.best.here.f > held.here.f + slack:
                 monitor.finish(Status.CONVERGED, held)
-        assert monitor.status is not None
-        return monitor.status
+        return Status.STALLED if monitor.status is None else monitor.status
 
     def _hold(self, iterations: float) -> bool:
         """Keep the solution in hand, if the run has not yet had its one second opinion."""
@@ -75,7 +77,12 @@ class Confirmation:
     def _dependent_rows(self, point: Iterate) -> State | None:
         """Rows that are almost dependent balance any gradient."""
         course = self.course
-        if not (point.is_degenerate() and largest(point.evaluation.g) and course.can_give() and self._hold(_SECOND_OPINION)):
+        if not (
+            point.is_degenerate()
+            and largest(point.evaluation.g)
+            and course.can_give()
+            and self._hold(_SECOND_OPINION)
+        ):
             return None
         course.adopt(course.strategies[-1])
         course.form = Stabilised(course.form)
@@ -84,14 +91,22 @@ class Confirmation:
     def _lost_basin(self, point: Iterate) -> State | None:
         """The barrier has pushed the run out of a better basin."""
         course, start = self.course, self.course.scaled.start
-        rise = point.evaluation.f - start.f - _RISE * max(self.judge.last.f, self.judge.last.variation)
+        rise = (
+            point.evaluation.f - start.f - _RISE * max(self.judge.last.f, self.judge.last.variation)
+        )
         if not (point.has_duals and rise > 0 and self._feasible_start and self._hold(float("inf"))):
             return None
-        return State(Outcome.GO_ON, course.form.centred_start(start, _WEAKER * min(rise, course.settings.mu)))
+        return State(
+            Outcome.GO_ON, course.form.centred_start(start, _WEAKER * min(rise, course.settings.mu))
+        )
 
     def _is_small(self) -> bool:
         scaled = self.course.scaled
-        return scaled.space.on_host and scaled.model.bounds.size <= SMALL and scaled.start.J.is_explicit
+        return (
+            scaled.space.on_host
+            and scaled.model.bounds.size <= SMALL
+            and scaled.start.J.is_explicit
+        )
 
     def _lower_point(self, point: Iterate) -> State | None:
         """Look for negative curvature, and for a slope that the model has missed."""
@@ -99,10 +114,14 @@ class Confirmation:
         fall = self.judge.allowed_fall(verdict)
         if verdict.test is Test.FTOL:
             fall = max(fall, self.judge.ftol(verdict) / 3)
-        if not course.settings.second_order or (self._refuted_at is not None and verdict.here.f > self._refuted_at - fall):
+        if not course.settings.second_order or (
+            self._refuted_at is not None and verdict.here.f > self._refuted_at - fall
+        ):
             return None
         if self._is_small():
-            lower = DenseProber(self.judge, verdict, fall).search(point.H.matrix(point.evaluation.x), model.knows_curvature)
+            lower = DenseProber(self.judge, verdict, fall).search(
+                point.H.matrix(point.evaluation.x), model.knows_curvature
+            )
         else:
             lower = self._bent(point, Prober(self.judge, verdict, fall))
         if lower is None:

@@ -4,8 +4,6 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import at_most, largest
 from .._linalg.kkt import NoFactor
@@ -58,27 +56,31 @@ class Course:
 
     def can_give(self) -> bool:
         """Whether the problem has equalities alone, so that `Stabilised` can present it."""
-        return not self.scaled.bounds.any_finite and not self.judge.has_inequalities and not self.form.gives
+        return (
+            not self.scaled.bounds.any_finite
+            and not self.judge.has_inequalities
+            and not self.form.gives
+        )
 
     def sharpened(self, point: Iterate) -> State | None:
         """The point with better first derivatives, or with its noise known, if either is news."""
         if not self.model.sharpen(self.verdict.evaluation):
             return None
-        renewed = point.renewed(self.scaled.of(self.verdict.evaluation.without_differences(), point.evaluation.x))
+        renewed = point.renewed(
+            self.scaled.of(self.verdict.evaluation.without_differences(), point.evaluation.x)
+        )
         return State(Outcome.GO_ON, renewed) if renewed.is_smooth() else None
 
     def iterate(self, point: Iterate) -> State:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
         self.detectors, self.alarm = [make() for make in self.strategy.detectors], None
-        self._point, self.verdict.test = point, None
+        self._point, self.verdict.test, self.unfit = point, None, True
         parameters = replace(self.settings.parameters, least_pi=self.least_pi)
-        try:
-            solve(point, self.strategy.rules(parameters), self._should_stop)
-        except NoFactor:
-            self.unfit = True
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            if self.model.has_raised(error):
-                raise
+        with self.model.own_errors_caught():
+            try:
+                solve(point, self.strategy.rules(parameters), self._should_stop)
+            except NoFactor:
+                self.unfit = True
         if self.monitor.status is not None:
             return State(Outcome.ENDED, self._point)
         return State(Outcome.STUCK if self.verdict.test is None else Outcome.SOLVED, self._point)
@@ -86,13 +88,15 @@ class Course:
     def _should_stop(self, point: Point, step: Step | None) -> bool:
         assert isinstance(point, Iterate)
         self.verdict = verdict = self.monitor.check(point, step)
-        self._point = point
+        self._point, self.unfit = point, False
         if verdict.test is not None or self.monitor.status is not None:
             return True
         self._pass_on_tolerances(point, verdict)
         if self.monitor.nit - self._since >= _PATIENCE and self.strategy.restores:
             self.model.improve_hessian()
-        alarms = [d for d in self.detectors if d(point, step, verdict.error, verdict.scaled_violation)]
+        alarms = [
+            d for d in self.detectors if d(point, step, verdict.error, verdict.scaled_violation)
+        ]
         self.alarm = alarms[0] if alarms else None
         return bool(alarms)
 

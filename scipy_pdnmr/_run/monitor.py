@@ -18,7 +18,7 @@ from .settings import Settings
 from .status import Status
 
 _BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
-_LINGER = int(__import__("os").environ.get("LIN",3))
+_LINGER = 3  # iterations at a point that meets the tolerances, but not yet all that the run aims at
 _OVERTIME = 3  # iterations that a solved run may spend on meeting its inequalities exactly
 # Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
 _FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
@@ -121,18 +121,29 @@ class Monitor:
     def _test(self, verdict: Verdict, point: Iterate, change: float) -> Test | None:
         if self.settings.as_printed and not point.has_duals:
             p = self.settings.parameters
-            solved = point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
+            solved = (
+                point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
+            )
             return Test.TOLERANCES if solved else None
         test = self.judge.passes(verdict, point)
         # What the run only aims at is worth a few iterations, and no more.
-        nearly = test is None and verdict.error <= self.settings.tolerances.gtol ** (1 / 2) and point.has_duals
+        nearly = (
+            test is None
+            and verdict.error <= self.settings.tolerances.gtol ** (1 / 2)
+            and point.has_duals
+        )
         loosely = self.judge.passes(verdict, point, stuck=True) if nearly else None
         self._lingering = self._lingering + 1 if loosely else 0
         test = loosely if self._lingering > _LINGER else test
         if test is None and self.judge.passes_ftol(verdict, point, change):
             test = Test.FTOL
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
-        if test and self._overtime < _OVERTIME and self.nit < self.maxiter and verdict.breaks_inequality:
+        if (
+            test
+            and self._overtime < _OVERTIME
+            and self.nit < self.maxiter
+            and verdict.breaks_inequality
+        ):
             self._overtime += 1
             return None
         return test

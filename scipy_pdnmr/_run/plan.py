@@ -35,7 +35,9 @@ _COMMON = watch.Idle, watch.Diverging, watch.Jammed
 AS_PRINTED = Strategy(standard_form, PaperRules, (watch.Idle,), restores=False)
 PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Rigid))
 FACTORED = Strategy(PrimalDual, NewtonRules, (*_COMMON, watch.Stale))
-ACTIVE_SET = Strategy(ActiveSet, NewtonRules, (*_COMMON, watch.Slow), restores=False, is_dense=True)
+ACTIVE_SET = Strategy(
+    ActiveSet, NewtonRules, (*_COMMON, watch.Slow, watch.Rigid), restores=False, is_dense=True
+)
 
 
 def plan(scaled: Scaled, settings: Settings) -> list[Strategy]:

@@ -1,7 +1,6 @@
 """The phase after the loop gets stuck: remedies, from the cheapest on, until one applies."""
 
 import math
-import os
 
 from .._formulation.equalities import Iterate
 from .._formulation.stabilised import Stabilised
@@ -18,8 +17,7 @@ from .watch import Rigid, Stale
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
 _PI_GROWTH, _MOST_PULL, _MOST_PI = 10, 1e6, 1e8  # for the floor under pi after a restoration
 _FALL, _FALL_NOISE = 1e-6, 100  # of |f|, and times its noise: a fall that earns another try
-E=lambda k,d: float(os.environ.get(k,d))
-_KINK_FALL, _KINK_TRIES = E("KF",1e-5), E("KT",1)  # restarts beside a kink end once so many gain less of f
+_KINK_FALL = 1e-5  # of the scale of f: restarts beside a kink end once one gains less
 _WOBBLE = 4  # spacings of the floats at x
 _TINY = 1e-30
 
@@ -32,20 +30,24 @@ class Recovery:
         self.model, self.ctol = course.model, course.settings.tolerances.loosest_ctol
         self._restoration = Restoration(course)
         self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
-        self._kink_f, self._kink_tries = math.inf, 0
-        self._remedies = (self._sharper_differences, self._lower_mu) if course.settings.as_printed else (
-            self._hand_over_if_unfit,
-            self._kink,
-            self._accept,
-            self._sharper_differences,
-            self._give,
-            self._lower_mu,
-            self._measured_hessian,
-            self._measured_noise,
-            self._restore,
-            self._measured_wobble,
-            self._retry,
-            self._hand_over,
+        self._kink_f = math.inf
+        self._remedies = (
+            (self._sharper_differences, self._lower_mu)
+            if course.settings.as_printed
+            else (
+                self._hand_over_if_unfit,
+                self._kink,
+                self._accept,
+                self._sharper_differences,
+                self._give,
+                self._lower_mu,
+                self._measured_hessian,
+                self._measured_noise,
+                self._restore,
+                self._measured_wobble,
+                self._retry,
+                self._hand_over,
+            )
         )
 
     def recover(self, point: Iterate) -> State:
@@ -54,7 +56,6 @@ class Recovery:
         self._badly = self._broken and verdict.scaled_violation > _CLEARLY * self.ctol
         for remedy in self._remedies:
             if state := remedy(point):
-                if os.environ.get('DBG'): print('  remedy',remedy.__name__,self.course.alarm,verdict.error)
                 return state
         return self._end(Status.STALLED, point)
 
@@ -63,7 +64,9 @@ class Recovery:
         return State(Outcome.ENDED, point)
 
     def _hand_over_if_unfit(self, point: Iterate) -> State | None:
-        return self._hand_over(point) if self.course.unfit else None
+        if not self.course.unfit:
+            return None
+        return self._hand_over(point) or self._end(Status.STALLED, point)
 
     def _accept(self, point: Iterate) -> State | None:
         """The point may meet the tolerances, though not all that the run aimed at."""
@@ -74,13 +77,21 @@ class Recovery:
         return verdict.test and State(Outcome.SOLVED, point)
 
     def _sharper_differences(self, point: Iterate) -> State | None:
-        return self.course.sharpened(point) if self.model.provisional and not (self._badly and self.course.strategy.is_dense) else None
+        hopeless = (
+            self._badly
+            and not self.course.strategy.restores
+            and not self.course.settings.as_printed
+        )
+        return self.course.sharpened(point) if self.model.provisional and not hopeless else None
 
     def _give(self, point: Iterate) -> State | None:
         """Rows that are almost dependent force tiny steps."""
         counts = [d.count for d in self.course.detectors if isinstance(d, Rigid)]
         if max(counts, default=0) < Rigid.ENOUGH_IF_STUCK:
             return None
+        if self.course.strategy.is_dense:
+            self._badly = True
+            return self._hand_over(point)
         self.course.form = Stabilised(self.course.form)
         return State(Outcome.GO_ON, self.course.form.start(point.evaluation))
 
@@ -98,11 +109,11 @@ class Recovery:
             return None
         best, monitor.kink = monitor.best.here, True
         gained = best.f < self._kink_f - _KINK_FALL * self.judge.last.f
-        self._kink_f, self._kink_tries = best.f, self._kink_tries + (not gained)
-        if self._kink_tries >= _KINK_TRIES or not course.strategy.is_dense:
+        self._kink_f = best.f
+        if not (gained and course.strategy.is_dense):
             return self._accept(point) or self._end(Status.STALLED, point)
         self.model.use_dense_models(False)  # BFGS copes with kinks (Lewis and Overton, 2013)
-        there = shaken(course.scaled, best, monitor.nit, E('KS',1e-2))
+        there = shaken(course.scaled, best, monitor.nit)
         return State(Outcome.GO_ON, course.form.start(there if there.is_smooth() else best))
 
     def _measured_hessian(self, point: Iterate) -> State | None:
@@ -149,11 +160,11 @@ class Recovery:
         return state
 
     def _retry(self, point: Iterate) -> State | None:
-        """The remembered lengths, or a stale model of the Hessian, may be all that is in the way."""
+        """Remembered lengths, or a stale model of the Hessian, may be all that is in the way."""
         (error, f), here, verdict = self._retried_at, point.evaluation, self.course.verdict
         self._retried_at = min(error, verdict.error), min(f, here.f)
         fall = f - here.f > _FALL * abs(here.f) + _FALL_NOISE * point.f_noise
-        if not (verdict.error < 0.5 * error or (fall and isinstance(self.course.alarm, Stale))):
+        if not (verdict.error < 0.5 * error or (fall and type(self.course.alarm) is Stale)):
             return None
         self.model.forget_curvature()
         return State(Outcome.GO_ON, point.renewed(here))

@@ -1,6 +1,7 @@
 """The restoration phase: the same iteration, run on the violation alone."""
 
 from collections import deque
+from contextlib import suppress
 from enum import Enum, auto
 
 import numpy as np
@@ -103,11 +104,10 @@ class Restoration:
 
         while outcome is None:
             idle, recent = Idle(), deque[float](maxlen=_ITERATIONS)
-            try:
+            last = None
+            with self.course.model.own_errors_caught(), suppress(NoFactor):
                 last = solve(point, self.course.strategy.rules(self.parameters), should_stop)
-            except (NoFactor, ArithmeticError, np.linalg.LinAlgError) as error:
-                if self.course.model.has_raised(error):
-                    raise
+            if last is None:
                 return best, Result.STALLED
             assert isinstance(last, Iterate)
             if outcome is None and (following := last.with_lower_mu()):

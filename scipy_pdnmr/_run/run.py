@@ -8,6 +8,8 @@ from .recovery import Recovery
 from .start import first_point
 from .status import Status
 
+_MOST_FRUITLESS = 100  # phases in a row without an iteration: far more than all remedies take
+
 
 def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
     if monitor.scaled.free.size == 0:
@@ -21,7 +23,11 @@ def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
         Outcome.STUCK: Recovery(course).recover,
         Outcome.SOLVED: confirmation.confirm,
     }
-    outcome, point = Outcome.GO_ON, first_point(course)
-    while outcome is not Outcome.ENDED:
-        outcome, point = phases[outcome](point)
+    outcome, fruitless = Outcome.GO_ON, 0
+    with course.model.own_errors_caught():
+        point = first_point(course)
+        while outcome is not Outcome.ENDED and fruitless < _MOST_FRUITLESS:
+            before = monitor.nit
+            outcome, point = phases[outcome](point)
+            fruitless = fruitless + 1 if monitor.nit == before else 0
     return confirmation.conclude()

@@ -1,23 +1,27 @@
 """The first iterate: cold, or near the limits if x0 comes from an earlier solution."""
 
-import os
-
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
+from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import Array, at_most, highest, largest, total
 from .._linalg.projectors import ProjectorFactory
 from .course import Course
 
-E=lambda k,d: float(os.environ.get(k,d))
 _TOUCHING = 1e-6  # of the sizes: a limit this near to x0 was active in an earlier run
 _NEARLY_FEASIBLE = 1e-3  # a scaled violation, up to which x0 may be an earlier solution
 _NEARLY_SOLVED = 0.1  # the same for the gradient that no limit balances, relative to all of it
-_ROOM = E('ROOM',1e-3)  # mu over the squared residual: as much room as the change of the problem calls for
+_ROOM = 1e-2  # mu over the squared residual: as much room as the change of the problem calls for
 _LEAST_MU = 1e-13
 
 
 def first_point(course: Course) -> Iterate:
     scaled, form, warm = course.scaled, course.form, course.settings.warm_start
+    if form.can_give and not course.settings.as_printed and not course.strategy.is_dense:
+        point = form.start(scaled.start)
+        if not point.would_stray():
+            return point
+        course.form = Stabilised(form)
+        return course.form.start(scaled.start)
     if warm is not None:
         rows = scaled.f_scale * warm.rows / (1 if scaled.row_scale is None else scaled.row_scale)
         return _resumed(course, scaled.start, rows, warm.mu * scaled.f_scale)
@@ -51,7 +55,9 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
         for values, limits in ((here.x, scaled.bounds), (here.c, scaled.rows))
     )
     touching = 1 - touching
-    if not highest(1 - free) and not highest(touching * xp.astype(~course.judge.equal_rows, free.dtype)):
+    if not highest(1 - free) and not highest(
+        touching * xp.astype(~course.judge.equal_rows, free.dtype)
+    ):
         return None
     projector = ProjectorFactory()(here.J.scaled(touching, free), scaled.jacobian_noise)
     return touching * projector.multipliers(free * here.g, _TOUCHING)
@@ -65,5 +71,5 @@ def _unbalanced(course: Course, here: ScaledEvaluation, rows: Array) -> Array:
 def _resumed(course: Course, here: ScaledEvaluation, rows: Array, mu: float) -> Iterate:
     violation = largest(course.scaled.rows.excess(here.c))
     change = min(max(largest(_unbalanced(course, here, rows)), violation), 1.0)
-    mu = min(max(mu, _ROOM * change**E('RP',2), _LEAST_MU), course.settings.mu)
+    mu = min(max(mu, _ROOM * change**2, _LEAST_MU), course.settings.mu)
     return course.form.resume(here, rows, mu)

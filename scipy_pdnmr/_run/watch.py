@@ -1,7 +1,6 @@
 """Detectors of an iteration that still takes steps but gets nowhere. Each sees every iterate."""
 
 import math
-import os
 from abc import ABC, abstractmethod
 from collections import deque
 
@@ -9,7 +8,6 @@ from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, at_least, largest
 from .._solver.rules import Step
 
-E=lambda k,d: float(os.environ.get(k,d))
 
 class Detector(ABC):
     @abstractmethod
@@ -57,7 +55,7 @@ class Stale(Detector):
 class Slow(Stale):
     """The same with any derivatives, and sooner: on a working set, convergence should be quick."""
 
-    ITERATIONS, needs_differences = E('SLOW',20), False
+    ITERATIONS, needs_differences = 20, False
 
 
 class Rigid(Detector):

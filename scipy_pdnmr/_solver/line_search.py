@@ -6,6 +6,28 @@ from .._linalg.arrays import Array, dot, largest, norm
 from .point import Point
 from .rules import Parameters, allowance
 
+# Backtracking.
+_TRIALS = 60  # even halving takes a step below rounding in so many
+_BLIND_SHRINK = 0.25  # of the step, where the trial gives no parabola
+_MOST_SHRINK = 0.1  # of the step: the least that is kept, as one huge value misleads the parabola
+_BARRIER_SHRINK = 0.09  # of a step that ends at a limit: just less than one cut can leave
+_LOST_FALL = 0.1  # of the merit's noise: a promised fall that no trial could show
+
+# Forward tracking.
+_STRAIGHT = 0.75  # an agreement below this puts a parabola's minimum short of the doubled step
+_LONGEST_STRETCH = 1e6  # of the tangent step, since the merit may be unbounded
+_STILL_FALLING = 1.3  # of the fall before a doubling: with less, the next would overshoot
+
+# Second-order corrections.
+_HARMLESS = 0.1  # of the promised fall, and of |c|: an excess violation that can stay
+_LEAST_ROOM = 0.99  # of a corrected step: if the limits allow less, the correction is dropped
+_CORRECTION_ACCURACY = 1e-4  # low, since the correction is small beside the step
+_LONG_CORRECTION = 0.1  # of the step: beyond this, a damped correction is tried
+
+_ABOVE_NOISE = 10  # times the noise: a change in the merit or in |c| that is real
+CLEAR_FALL = 1e3  # times the merit's noise: a fall that is worth more trials to enlarge
+_HUGE = 1e150  # an entry of c whose square is about to overflow
+
 
 class LineSearch:
     """One search from one point. Trial points with |c| above `cap` are refused."""
@@ -19,35 +41,36 @@ class LineSearch:
         self.products = 0  # of the Hessian
 
     def backtrack(self, p: Array) -> tuple[Point, float] | None:
+        """The first point along p that passes the Armijo test, and its multiple of p."""
         point, eps = self.point, self.point.space.eps
-        slope = self._slope(p)
+        slope = dot(point.g, p) - self.pi * point.gain(p)
         if not slope <= self.noise or not norm(p) > 0:
             return None
         blur = allowance(point, self.start, self.noise, slope)
         alpha = first = min(1.0, point.longest(p))
-        for _ in range(60):
+        for _ in range(_TRIALS):
             trial, change = self._attempt(alpha * p, -alpha * slope)
             if change <= self.parameters.eta * alpha * slope + blur and trial.is_smooth():
                 if -alpha * slope > blur:
                     self.agreement = change / (alpha * slope)
                 # Just short of a limit it is the barrier that refuses, not the step's length.
-                self.refused = alpha < (0.09 * first if first < 1 else 1.0)
+                self.refused = alpha < (_BARRIER_SHRINK * first if first < 1 else 1.0)
                 return trial, alpha
-            shrink = 0.25
+            shrink = _BLIND_SHRINK
             if alpha * slope < change < math.inf:  # the minimum of a parabola
                 shrink = -0.5 * alpha * slope / (change - alpha * slope)
-            alpha *= min(max(shrink, 0.1), self.parameters.theta)
-            if -alpha * slope <= 0.1 * self.noise or alpha * norm(p) <= eps * eps:
+            alpha *= min(max(shrink, _MOST_SHRINK), self.parameters.theta)
+            if -alpha * slope <= _LOST_FALL * self.noise or alpha * norm(p) <= eps * eps:
                 break
         return None
 
     def track_forward(self, v: Array, w: Array, trial: Point) -> tuple[Point, float]:
         """Lengthen the tangent part for as long as the merit keeps falling."""
-        if self.agreement < 0.75:
+        if self.agreement < _STRAIGHT:
             return trial, 1.0
         best, stretch = trial, 1.0
         fall = -self.change_at(trial)
-        while fall > 1e3 * self.noise and stretch < 1e6:
+        while fall > CLEAR_FALL * self.noise and stretch < _LONGEST_STRETCH:
             p = v + 2 * stretch * w
             if self.point.longest(p) < 1:
                 break
@@ -55,18 +78,16 @@ class LineSearch:
             if not -change > fall:
                 break
             best, stretch, fall, before = further, 2 * stretch, -change, fall
-            if fall < 1.3 * before:  # the next doubling would overshoot
+            if fall < _STILL_FALLING * before:
                 break
         return (best, stretch) if best.is_smooth() else (trial, 1.0)
 
     def is_progress(self, trial: Point) -> bool:
-        return self.change_at(trial) < -10 * self.noise
+        """Whether the merit fell by clearly more than its noise."""
+        return self.change_at(trial) < -_ABOVE_NOISE * self.noise
 
     def change_at(self, trial: Point) -> float:
         return trial.f + self.pi * trial.violation - self.start
-
-    def _slope(self, p: Array) -> float:
-        return dot(self.point.g, p) - self.pi * self.point.gain(p)
 
     def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
         """The corrected trial point and its change in merit, which is infinite if it is refused."""
@@ -85,8 +106,10 @@ class LineSearch:
         expected = norm(target)
         for first in (True, False):
             excess = _violation(trial) - expected
-            harmless = self.pi * excess <= 0.1 * hoped and excess <= 0.1 * point.violation
-            if not 10 * point.c_noise < excess < math.inf or (harmless and trial.allowed):
+            harmless = (
+                self.pi * excess <= _HARMLESS * hoped and excess <= _HARMLESS * point.violation
+            )
+            if not _ABOVE_NOISE * point.c_noise < excess < math.inf or (harmless and trial.allowed):
                 break
             back = self._correction(target - trial.c, length, excess)
             if first and largest(back) > largest(p) and trial.violation > point.violation:
@@ -95,7 +118,7 @@ class LineSearch:
                 break
             p = p + back
             room = point.longest(p)
-            if room < 0.99:
+            if room < _LEAST_ROOM:
                 break
             pulled = point.moved(min(room, 1.0) * p)
             if not _violation(pulled) < trial.violation:
@@ -104,11 +127,12 @@ class LineSearch:
         return trial
 
     def _correction(self, miss: Array, length: float, excess: float) -> Array:
+        """A step that changes the linearised c by `miss`, after a step of this `length`."""
         P = self.point.projector
-        back = P.solve(miss, accuracy=1e-4)
-        if norm(back) > 0.1 * length and P.damps_cheaply:
+        back = P.solve(miss, accuracy=_CORRECTION_ACCURACY)
+        if norm(back) > _LONG_CORRECTION * length and P.damps_cheaply:
             # Most of a long correction may serve directions in which J is almost flat.
-            damped = P.solve_within(miss, 0.1 * length)[0]
+            damped = P.solve_within(miss, _LONG_CORRECTION * length)[0]
             if norm(self.point.J.dot(damped) - miss) < 0.5 * excess:
                 return damped
         return back
@@ -116,6 +140,6 @@ class LineSearch:
 
 def _violation(point: Point) -> float:
     """|c|, or infinity where c is not finite or its square would overflow."""
-    if not largest(point.c) < 1e150:
+    if not largest(point.c) < _HUGE:
         point.violation = math.inf
     return point.violation

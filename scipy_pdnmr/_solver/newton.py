@@ -5,28 +5,29 @@ metric of the Hessian, and w the tangent step on which CR would end.
 """
 
 import math
-import os
 from abc import abstractmethod
 
 from .._linalg.arrays import Array, dot, largest
 from .point import Point
 from .rules import Parameters, Rules, Step, Tangent
 
-E=lambda k,d: float(os.environ.get(k,d))
-_CORRECTIONS = int(E('SOC',3))  # second-order ones, for one step
+_CORRECTIONS = 3  # second-order ones, for one step
 _CORRECTION_GAIN = 0.9  # the share of the violation that a correction may leave, to earn another
 _SHORTEST = 1e-10  # share of the step at which the search gives up
 _STEEPEST_CUT = 0.1  # of the step, in one backtrack
-_STRAIGHT, _BISECTIONS = E("STR",0.98), 10  # agreement with the tangent that shows no bend at all
+_STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
 _VISIBLE = 1e3  # times its noise: a fall in the merit that shows its agreement
 _PROGRESS = 10  # times its noise, by which the merit must fall to count
-_WEAR = E("WE",0.5)  # of the floor that a restoration puts under pi, in each iteration
+_WEAR = 0.5  # of the floor that a restoration puts under pi, in each iteration
+_RECORD = 0.9  # of the least violation so far
+_FEASIBLE = 1e-3  # a violation below which no record counts
+_DEAREST = 100  # times |f|: the most that a record may cost
 
 
 class NewtonPoint(Point):
     least_pi = 1e-8
     infeasibility: float  # the violation, in a norm that stays the same
-    learns_from_steps = False
+    learns_from_steps = False  # its Hessian may be a model, which a step can prove wrong
 
     @abstractmethod
     def newton(self) -> Tangent:
@@ -93,7 +94,12 @@ class NewtonRules(Rules):
         return None
 
     def _past_bend(
-        self, point: NewtonPoint, p: Array, slope: float, found: tuple[Point, float, float], high: float
+        self,
+        point: NewtonPoint,
+        p: Array,
+        slope: float,
+        found: tuple[Point, float, float],
+        high: float,
     ) -> tuple[Point, float]:
         """Lengthen a step that the merit has followed in a straight line (Goldstein, 1965).
 
@@ -138,8 +144,8 @@ class NewtonRules(Rules):
         if not trial.allowed or not math.isfinite(trial.f) or trial.is_wild():
             return math.inf
         change = self.merit(trial) - self.merit(point)
-        # A step that sets a clear record in feasibility is worth more than pi may say.
-        record = point.learns_from_steps and trial.infeasibility < E('FU',.9) * self._funnel and self._funnel > E('FM',1e-3)
-        if change > 0 and record and change < E('FR',100) * max(abs(point.f), 1.0):
-            return -math.inf
+        # A step that sets a clear record in feasibility is worth more than a poor model of f says.
+        if point.learns_from_steps and 0 < change < _DEAREST * max(abs(point.f), 1.0):
+            record = trial.infeasibility < _RECORD * self._funnel and self._funnel > _FEASIBLE
+            return -math.inf if record else change
         return change

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
-from .._linalg.projectors import RangeProjector
 from .point import Point
 from .projected import ProjectedRules
 from .rules import Step, Tangent
@@ -25,17 +24,14 @@ class PaperRules(ProjectedRules):
         return self.parameters.eps_p
 
     def normal_step(self, point: Point) -> Array:
-        P = point.projector
         if point.violation <= self.parameters.eps_c:
             return 0 * point.g
-        if isinstance(P, RangeProjector):
-            return P.inexact_normal(point.c, self.parameters.tau_norm)
-        return P.solve(-point.c)
+        return point.projector.inexact_normal(point.c, self.parameters.tau_norm)
 
     def update_merit_parameter(self, point: Point, v: Array) -> None:
         p = self.parameters
         if point.violation > p.eps_c:
-            gamma = 1 - p.tau_norm if isinstance(point.projector, RangeProjector) else 1.0
+            gamma = 1 - p.tau_norm if point.projector.is_indirect else 1.0
             self.pi = max(self.pi, dot(point.g, v) / ((1 - p.rho) * gamma * point.violation))
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:

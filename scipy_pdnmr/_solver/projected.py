@@ -3,7 +3,6 @@
 from abc import abstractmethod
 
 from .._linalg.arrays import Array, Map, fetch
-from .._linalg.projectors import RangeProjector
 from .point import Hessian, Point
 from .rules import Rules, Step, Tangent
 
@@ -34,8 +33,6 @@ class ProjectedRules(Rules):
     def find_range(self, point: Point) -> None:
         """Grow a partial basis until Pg passes the null-space test, or is small enough."""
         P, p = point.projector, self.parameters
-        if not isinstance(P, RangeProjector):
-            return
 
         def enough(Pg: Array) -> bool:
             JPg = point.J.dot(Pg)
@@ -51,7 +48,7 @@ class ProjectedRules(Rules):
     def null_space_test(self, point: Point, g: Array, extra: float = 0.0) -> Map | None:
         """|Jw| + tau_null g.w / (pi + extra) as a function of w; None for an exact projector."""
         P = point.projector
-        if not isinstance(P, RangeProjector) or P.basis is None or P.complete:
+        if P.basis is None or P.complete:
             return None
         weight = self.parameters.tau_null / (self.pi + extra)
 
@@ -62,5 +59,4 @@ class ProjectedRules(Rules):
         return leak
 
     def hessian(self, point: Point) -> Hessian:
-        zero = self.parameters.zero_multipliers
-        return point.hessian(0 * point.c if zero else point.multipliers)
+        return point.hessian(0 * point.c if self.parameters.zero_multipliers else point.multipliers)

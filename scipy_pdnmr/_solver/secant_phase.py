@@ -12,13 +12,17 @@ from .._linalg.matrices import Matrix
 from .._linalg.quasi_newton import LimitedBfgs
 from .point import Hessian, Point
 
+_PATIENCE = 20  # steps: the phase ends when so many fail to halve the least error
+
 
 class SecantPhase:
+    """Learns a model from every step, and offers it from `begin` until progress slows."""
+
     def __init__(self, allowed: bool) -> None:
         self.active, self.over = False, not allowed
         self._model: LimitedBfgs | None = None
         self._last: tuple[Array, Array, Matrix] | None = None
-        self._errors: deque[float] = deque(maxlen=20)
+        self._errors: deque[float] = deque(maxlen=_PATIENCE)
 
     def begin(self) -> None:
         self.active = not self.over

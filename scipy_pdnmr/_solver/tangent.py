@@ -5,20 +5,53 @@ import math
 from .._linalg.arrays import Array, Map, at_least, dot, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
-from .._linalg.projectors import RangeProjector
+from .._linalg.projectors import TIGHT
 from .point import Hessian, Point
 from .projected import ProjectedRules
 from .rules import Tangent
 
-SMALL = 200  # up to this many unknowns, inner iterations cost less than outer ones
+# The kernels.
 _BASIS_ENTRIES = 2**22  # beyond this, reorthogonalising costs as much as a dear product
+_LEAST_BASIS = 200  # vectors: with room for fewer, the basis would cut long solves short
+_ITERATIONS, _SPARE_ITERATIONS = 2, 20  # for each unknown, and on top, since rounding delays CR
+
+# The lengths of steps.
+_FIRST_RADIUS = 1e3  # of the size of x: at first only an absurd step is cut
+_GOOD_AGREEMENT = 0.4  # above this the radius may grow; a Newton step on a quadratic has a half
+
+# The right-hand side.
+STEP_ACCURACY = 1e-6  # of the solves with J that give a step or its right-hand side
+_CANCELLED = 1e-2  # of |g|: a smaller Pg is projected again, since its error is relative to g
+_ROUNDINGS = 100  # of a vector: the least part of it that a projection or a solve can resolve
+_TINY = 1e-140  # a |Pg| whose square is about to underflow
+_SLIGHT_COUPLING = 1e-3  # of the gradient: a smaller Hv is not worth its product
+
+# |Jw| / |w| under a partial basis, relative to the usual length of a row.
+_GRADIENT_LEAK = 1e-8  # the basis grows until Pg has no more, since CR magnifies it
+_STEP_LEAK = 1e-4  # an iterate with more ends the solve
+
+# The residual at which a solve stops, relative to |Pg|.
+_LOOSEST_FORCING = 0.3  # far from a solution, where accuracy is wasted
+_BARRIER_FORCING = 3e-3  # the multipliers of the bounds inherit the error
+_EXACT_FORCING = 1e-10  # for a small problem, whose solves cost little
+_ALWAYS_EXACT = 30  # up to this many unknowns, that holds even if products are dear
+_TIGHTEST_DEMAND = 1e-4  # the least to which a point's `inexactness` can lower it
+_LOOSEST_NEGLIGIBLE = 0.1  # the most to which a point's `negligible` can raise it
+_DESCENT_FORCING = 0.01  # for a short solve, which need only remove the stiff part
+
+# The accuracy of the projections inside a solve.
+_PROJECTION_MARGIN = 1e-3  # of the relative residual, since their errors add up
+_LOOSEST_PROJECTION = 1e-5  # beyond this the iterates would drift from the null space
 
 
 def _row_size(point: Point) -> float:
+    """The root mean square of the lengths of J's rows."""
     return norm(point.J.row_norms) / math.sqrt(point.c.shape[0])
 
 
 class TangentSolver:
+    """Finds the tangent steps of one run, and remembers how long they may be."""
+
     def __init__(self, rules: ProjectedRules) -> None:
         self.parameters = rules.parameters
         self._null_space_test = rules.null_space_test
@@ -27,15 +60,18 @@ class TangentSolver:
         self._least, self._largest = math.inf, 0.0  # of |Pg| so far
         self._stiffness = 0.0  # the largest |Hv| / |v| of late
 
-    def start(self, size: float) -> None:
-        self.radius = min(self.radius, 1e3 * size)
+    def start(self, size: float, is_small: bool) -> None:
+        """Set the first lengths from the size of x, and take the rules' word on smallness."""
+        self.radius, self._is_small = min(self.radius, _FIRST_RADIUS * size), is_small
         self.length = min(self.radius, 0.5 * size)
 
     def refused(self, length: float) -> None:
+        """Keep later steps to the length that the search went back to."""
         self.radius = self.length = length
 
     def accepted(self, length: float, flag: Exit, alpha: float, agreement: float) -> None:
-        grown = 2 * length if agreement > 0.4 else length
+        """Let later steps be as long as this one, or longer if the model agreed well."""
+        grown = 2 * length if agreement > _GOOD_AGREEMENT else length
         self.radius = max(self.radius, grown)
         if flag is not Exit.LPC:
             self.length = max(self.length, length)
@@ -49,10 +85,10 @@ class TangentSolver:
         g = g + Hv
         self._widen(point, g)
         while True:
-            Pg = P.project(g, 1e-6)
-            if norm(Pg) < 1e-2 * norm(g):
-                Pg = P.project(Pg, 1e-6)
-            if norm(Pg) <= max(point.negligible, 100 * point.space.eps * norm(g), 1e-140):
+            Pg = P.project(g, STEP_ACCURACY)
+            if norm(Pg) < _CANCELLED * norm(g):
+                Pg = P.project(Pg, STEP_ACCURACY)
+            if norm(Pg) <= max(point.negligible, _ROUNDINGS * point.space.eps * norm(g), _TINY):
                 return Tangent(0 * v, Exit.OFF, products, dot(v, Hv))
             d, r, flag, count = self._solve(point, H, Pg, forcing)
             products += count
@@ -62,7 +98,7 @@ class TangentSolver:
         if flag is Exit.LPC and r is not None:
             # Keep the Newton progress in d, and add a step along the direction r.
             d = d + min(max(norm(d), self.length), self.radius) / norm(r) * r
-        w = P.project(d, 1e-6)
+        w = P.project(d, STEP_ACCURACY)
         if not dot(Pg, w) < 0:  # products that are not finite, or not symmetric
             w, flag = -min(self.length, self.radius) / norm(Pg) * Pg, Exit.LIMIT
         return Tangent(w, flag, products, dot(v + 2 * w, Hv) + curvature)
@@ -70,7 +106,7 @@ class TangentSolver:
     def _coupling(self, point: Point, H: Hessian, v: Array, gradient: float) -> tuple[Array, int]:
         """Hv and the products that it took: none where it would be lost beside the gradient."""
         length = norm(v)
-        slight = v.shape[0] > SMALL and 0 < self._stiffness * length < 1e-3 * gradient
+        slight = not self._is_small and 0 < self._stiffness * length < _SLIGHT_COUPLING * gradient
         if slight or point.violation <= point.c_noise or not point.gain(v) > 0:
             return 0 * v, 0
         Hv = H.product(v)
@@ -82,11 +118,11 @@ class TangentSolver:
     def _widen(self, point: Point, u: Array, double: bool = False) -> bool:
         """Grow a partial basis toward the part of u that is not in the null space."""
         P = point.projector
-        if not isinstance(P, RangeProjector) or P.basis is None:
+        if P.basis is None:
             return False
         basis, size = P.basis, P.basis.size
         least = 2 * size + 1 if double else 0
-        leak = 1e-8 * _row_size(point)
+        leak = _GRADIENT_LEAK * _row_size(point)
         P.grow(u, lambda r: basis.size >= least and norm(point.J.dot(r)) <= leak * norm(r))
         return P.basis is None or basis.size > size
 
@@ -96,7 +132,7 @@ class TangentSolver:
         test = self._null_space_test(point, Pg, norm(point.multipliers))
         if test is None:
             return None
-        allowed = 1e-4 * _row_size(point)
+        allowed = _STEP_LEAK * _row_size(point)
 
         def leak(w: Array) -> Array:
             Jw = point.J.dot(w)
@@ -105,47 +141,58 @@ class TangentSolver:
         return leak
 
     def _solve(self, point: Point, H: Hessian, Pg: Array, forcing: float | None) -> Solution:
+        """Choose the residual that is worth reaching, and solve to it."""
         n, size = Pg.shape[0], norm(Pg)
         self._least, self._largest = min(self._least, size), max(self._largest, size)
-        forcing = forcing or min(0.3, math.sqrt(size / self._largest))
-        if point.has_duals and H.cheap:  # the multipliers of the bounds inherit the error
-            forcing = min(forcing, 3e-3)
-        if n <= SMALL and (H.cheap or n <= 30):
-            forcing = 1e-10
-        forcing = max(forcing, 100 * point.space.eps)
-        residual = min(forcing * size, max(point.inexactness, 1e-4 * size))
-        if n > SMALL and not (H.cheap or point.has_duals) and size > self._least:
+        forcing = forcing or min(_LOOSEST_FORCING, math.sqrt(size / self._largest))
+        if point.has_duals and H.cheap:
+            forcing = min(forcing, _BARRIER_FORCING)
+        if self._is_small and (H.cheap or n <= _ALWAYS_EXACT):
+            forcing = _EXACT_FORCING
+        forcing = max(forcing, _ROUNDINGS * point.space.eps)
+        residual = min(forcing * size, max(point.inexactness, _TIGHTEST_DEMAND * size))
+        if not (self._is_small or H.cheap or point.has_duals) and size > self._least:
             # What a long step added to Pg goes quickly. Settle for a new low, if one comes first.
             residual = max(residual, 0.5 * self._least)
         stop = Stop(
-            limit=2 * n + 20,
-            residual=max(residual, min(point.negligible, 0.1 * size)),
+            limit=_ITERATIONS * n + _SPARE_ITERATIONS,
+            residual=max(residual, min(point.negligible, _LOOSEST_NEGLIGIBLE * size)),
             curvature=(n + 1) * self.parameters.sigma,
             radius=self.radius,
             deadline=self.parameters.deadline,
             leak=self._leak(point, Pg),
         )
-        return _krylov(point, H, Pg, stop, self.length)
+        return _krylov(point, H, Pg, stop, self.length, self._is_small)
 
     def descent(self, point: Point, H: Hessian, radius: float, limit: int) -> Solution:
         """A short solve that removes the stiff part of Pg, and follows no limited curvature."""
-        Pg = point.projector.project(point.lagrangian_gradient(), 1e-6)
-        if not norm(Pg) > 1e-140:
+        Pg = point.projector.project(point.lagrangian_gradient(), STEP_ACCURACY)
+        if not norm(Pg) > _TINY:
             return Solution(0 * Pg, None, Exit.OFF, 0)
-        deadline = self.parameters.deadline
-        stop = Stop(limit, residual=0.01 * norm(Pg), radius=radius, deadline=deadline)
-        return _krylov(point, H, Pg, stop, 0.0)
+        stop = Stop(
+            limit,
+            residual=_DESCENT_FORCING * norm(Pg),
+            radius=radius,
+            deadline=self.parameters.deadline,
+        )
+        return _krylov(point, H, Pg, stop, 0.0, self._is_small)
 
 
-def _krylov(point: Point, H: Hessian, Pg: Array, stop: Stop, length: float) -> Solution:
-    n, accuracy = Pg.shape[0], max(min(1e-3 * stop.residual / norm(Pg), 1e-5), 1e-12)
+def _krylov(
+    point: Point, H: Hessian, Pg: Array, stop: Stop, length: float, is_small: bool
+) -> Solution:
+    """Solve by Lanczos where a stored basis pays and can serve, or else by CR."""
+    n, accuracy = (
+        Pg.shape[0],
+        min(_PROJECTION_MARGIN * stop.residual / norm(Pg), _LOOSEST_PROJECTION),
+    )
 
     def project(u: Array) -> Array:
-        return point.projector.project(u, accuracy)
+        return point.projector.project(u, max(accuracy, TIGHT))
 
     room = _BASIS_ENTRIES // n
-    stored = n <= SMALL or (not H.cheap and room >= 200)
+    stored = is_small or (not H.cheap and room >= _LEAST_BASIS)
     if stored and H.preconditioner is None and stop.leak is None and not stop.curvature:
         stop = stop._replace(limit=min(n, room, stop.limit))
-        return lanczos(H.product, project, Pg, stop, length, point.space, n <= SMALL)
+        return lanczos(H.product, project, Pg, stop, length, point.space, is_small)
     return conjugate_residual(H.product, project, Pg, stop, H.preconditioner)

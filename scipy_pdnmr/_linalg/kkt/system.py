@@ -3,7 +3,6 @@
 The schedule of delta is that of Waechter and Biegler (2006), section 3.1.
 """
 
-
 import numpy as np
 
 from ..arrays import dot, norm
@@ -81,7 +80,11 @@ class KktSystem:
             if delta:
                 delta *= _GROWTH if self._last_delta else _FIRST_GROWTH
             else:
-                delta = max(self._last_delta / _DECAY, _LEAST_DELTA) if self._last_delta else _FIRST_DELTA
+                delta = (
+                    max(self._last_delta / _DECAY, _LEAST_DELTA)
+                    if self._last_delta
+                    else _FIRST_DELTA
+                )
             if delta > _MOST_DELTA:
                 raise NoFactor
         self.delta, self._last_delta, self._stale = delta, delta or self._last_delta, False
@@ -159,6 +162,10 @@ class KktSystem:
         elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True
         else:
-            self._ldl, self._shifts, self._rescues = self._pivoted(), self._shifts[::-1], self._rescues + 1
+            self._ldl, self._shifts, self._rescues = (
+                self._pivoted(),
+                self._shifts[::-1],
+                self._rescues + 1,
+            )
         self.factorise()
         return self.solve(b, goal)

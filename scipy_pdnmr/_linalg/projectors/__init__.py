@@ -3,20 +3,24 @@
 import numpy as np
 
 from ..arrays import Map
-from ..matrices import Dense, Matrix, Sparse
-from .base import Identity, Projector
+from ..matrices import Matrix
+from .base import TIGHT, Identity, Projector
 from .dense import DenseProjector
 from .iterative import LsmrProjector
 from .range_finder import RangeProjector
 from .sparse import SparseProjector
 
-__all__ = ["KINDS", "Projector", "ProjectorFactory", "RangeProjector"]
+__all__ = ["KINDS", "TIGHT", "Projector", "ProjectorFactory", "RangeProjector"]
 
 KINDS = ("auto", "dense", "sparse", "lsmr", "krylov", "randomized")
+_ENTRY_BYTES = 8  # of a float64, which turns the memory for a basis into a number of vectors
 
 
 class ProjectorFactory:
-    """Builds a run's projectors, and carries over what the last one can lend to the next."""
+    """Builds a run's projectors, and carries over what the last one can lend to the next.
+
+    An LSMR solve raises `OutOfTime` after `deadline`, on the clock of time.perf_counter.
+    """
 
     def __init__(
         self,
@@ -25,9 +29,10 @@ class ProjectorFactory:
         as_printed: bool = False,
         basis_bytes: float = 2**28,
         rng: np.random.Generator | None = None,
+        deadline: float = np.inf,
     ) -> None:
         self.kind, self.as_printed, self.basis_bytes = kind, as_printed, basis_bytes
-        self.rng = rng or np.random.default_rng(0)
+        self.rng, self.deadline = rng or np.random.default_rng(0), deadline
         self._last: Projector | None = None
         self._last_J: Matrix | None = None
         self._stand_in = kind
@@ -39,9 +44,11 @@ class ProjectorFactory:
 
     def stand_in(self, J: Matrix) -> None:
         """Name a factorisation of J that is not made here after the projector that it replaces."""
-        own = "sparse" if isinstance(J, Sparse) else "dense"
+        own = "sparse" if J.is_sparse else "dense"
         self._last = None
-        self._stand_in = Identity.name if 0 in J.shape else own if self.kind == "auto" else self.kind
+        self._stand_in = (
+            Identity.name if 0 in J.shape else own if self.kind == "auto" else self.kind
+        )
 
     def __call__(
         self, J: Matrix, noise: float = 0.0, preconditioner: Map | None = None
@@ -58,14 +65,14 @@ class ProjectorFactory:
             return Identity(J)
         kind = self.kind
         if kind == "auto":
-            explicit = {Dense: "dense", Sparse: "sparse"}.get(type(J), "lsmr")
-            kind = explicit if preconditioner is None or explicit == "dense" else "lsmr"
+            iterates = preconditioner is not None if J.is_sparse else not J.is_explicit
+            kind = "lsmr" if iterates else "sparse" if J.is_sparse else "dense"
         if kind == "dense":
             return DenseProjector(J, None if self.as_printed else noise)
         if kind == "sparse":
             return SparseProjector(J, noise, self._last)
         if kind == "lsmr" or self.name == "lsmr":  # a basis that outgrew its limit stays dropped
-            return LsmrProjector(J, noise, preconditioner)
-        limit = int(self.basis_bytes / (8 * sum(J.shape)))
+            return LsmrProjector(J, noise, preconditioner, self.deadline)
+        limit = int(self.basis_bytes / (_ENTRY_BYTES * sum(J.shape)))
         rng = self.rng if kind == "randomized" else None
-        return RangeProjector(J, noise, limit, rng, preconditioner)
+        return RangeProjector(J, noise, limit, rng, preconditioner, self.deadline)

@@ -1,11 +1,23 @@
 """What every projector offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from ..arrays import Array, Map, at_least, dot, highest, norm
+from ..basis import Basis
 from ..matrices import Matrix
+from .gram import Factor, GramFactoriser
 
-TIGHT = 1e-12
+TIGHT = 1e-12  # the relative error of a solve whose caller names none
+
+# The search for the damping that gives a step a certain length.
+_LEAST_DAMPING, _FIRST_DAMPING = 1e-16, 1e-2  # of a damping that is enough for any J
+_DAMPING_TRIES = 8  # each is a whole solve
+_SHORTEST, _LONGEST = 0.6, 1.3  # of the radius: close enough, as the radius is a guess
+
+# Conjugate gradients on JJ'.
+_USUAL_STRIDE = 1.5  # of the expected step length: up to this, the known rate applies
+_DIVERGED = 1e4  # of the least squared error so far: a rise that only rounding explains
 
 
 class Projector(ABC):
@@ -17,6 +29,13 @@ class Projector(ABC):
     name: str
     is_direct = False  # it is as accurate as it can be, whatever it is asked for
     damps_cheaply = False  # a damped solve needs no new factorisation or iteration
+    is_dense = False  # it needs neither a sparse factor nor an iteration
+    is_indirect = False  # it serves Algorithm 4: an inexact normal step, and a basis that grows
+    basis: Basis | None = None  # of the rows of J found so far, while `project` goes by it
+    complete = False  # that basis spans all the rows
+    # What a sparse factorisation can lend to the next projector.
+    factoriser: GramFactoriser | None = None
+    factor: Factor | None = None
 
     def __init__(self, J: Matrix) -> None:
         self.J = J
@@ -25,8 +44,16 @@ class Projector(ABC):
         """The part of u in the null space of J."""
         return u - self.solve(self.J.dot(u), accuracy=accuracy)
 
-    def complete_basis(self) -> None:  # noqa: B027
+    def inexact_normal(self, c: Array, tau_norm: float) -> Array:
+        """A step toward Jv = -c. Only an indirect projector may leave tau_norm |c| of it."""
+        return self.solve(-c)
+
+    def grow(self, g: Array, enough: Callable[[Array], bool]) -> None:  # noqa: B027
+        """Widen a partial basis, if there is one, until `enough` holds for the projection of g."""
+
+    def complete_basis(self) -> None:
         """From now on project onto the null space itself, and not onto a larger space."""
+        self.basis = None
 
     @abstractmethod
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
@@ -44,14 +71,13 @@ class Projector(ABC):
         high = norm(self.J.tdot(b)) / radius  # enough damping whatever J is
         if not high > 0:
             return 0 * v, True
-        low, damping = 1e-16 * high, 1e-2 * high
-        for _ in range(8):
+        low, damping = _LEAST_DAMPING * high, _FIRST_DAMPING * high
+        for _ in range(_DAMPING_TRIES):
             v = self.solve(b, damping, accuracy)
             ratio = norm(v) / radius
-            if 0.6 <= ratio <= 1.3:
+            if _SHORTEST <= ratio <= _LONGEST:
                 break
-            low, high = (damping, high) if ratio > 1 else (low, damping)
-            # |v| falls no faster than 1 / damping, which gives a second bound.
+            # |v| falls no faster than 1 / damping, which bounds the damping that is needed.
             low, high = (damping * ratio, high) if ratio > 1 else (low, damping * ratio)
             damping = (low * high) ** 0.5
             if not damping > 0:
@@ -62,7 +88,7 @@ class Projector(ABC):
 class Identity(Projector):
     """The projector of a problem without constraints."""
 
-    name = "none"
+    name, is_dense = "none", True
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         return u
@@ -108,7 +134,7 @@ def gram_solve(
         if not curvature * stride * spread > error:
             break
         y = y + error / curvature * p
-        usual = error < 1.5 * stride * curvature  # or else the known rate does not apply
+        usual = error < _USUAL_STRIDE * stride * curvature
         if usual and rate * rate * error <= accuracy * accuracy * first:
             return y, rate
         r = r - error / curvature * (J.dot(Jp) + damping * p)
@@ -120,7 +146,7 @@ def gram_solve(
         if step == 0 or error < least:
             best, least = y, error
         # Past the attainable accuracy the residual leaves the range of J and grows.
-        if not accuracy * accuracy * first < error < 1e4 * least:
+        if not accuracy * accuracy * first < error < _DIVERGED * least:
             break
         p = z + error / before * p
     return best, rate

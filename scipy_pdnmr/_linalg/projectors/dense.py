@@ -9,6 +9,16 @@ from ..blocks import inverse_cholesky, matmul, remove_rows
 from ..matrices import Matrix
 from .base import TIGHT, Projector, row_lengths
 
+_PAPER_CUTOFF = 1e-10  # of max(1, largest singular value): where the paper's SVD is truncated
+_ROUNDINGS = 10  # of the largest singular value: a smaller one cannot be told from zero
+
+# Cholesky QR, which is quicker than the SVD but cannot judge the rank.
+_GRAM_SHIFT = 100  # roundings for each row, which let a nearly singular Gram matrix be factorised
+_LEAST_NOISE = 1e4  # roundings: the noise assumed in an exact J
+_RANK_MARGIN = 0.03  # the noise times the largest entry of W, from which the rank is in doubt
+_LAST_PASS = 0.05  # of eps^(-1/4): an inverse factor below this calls for no further pass
+_FALSE_FACTOR = 0.1  # an entry of WGW' - I that shows a failed factorisation on a device
+
 
 class DenseProjector(Projector):
     """Holds J = BQ, where Q has orthonormal rows and B has full column rank, and W = pinv(B).
@@ -17,7 +27,7 @@ class DenseProjector(Projector):
     the paper's rule applies: an SVD of J, truncated at 1e-10 max(1, largest singular value).
     """
 
-    name, is_direct, damps_cheaply = "dense", True, True
+    name, is_direct, is_dense, damps_cheaply = "dense", True, True, True
 
     def __init__(self, J: Matrix, cutoff: float | None) -> None:
         super().__init__(J)
@@ -25,7 +35,7 @@ class DenseProjector(Projector):
         self._A, self._xp = A, J.space.xp
         if cutoff is None:
             U, s, Vt = self._xp.linalg.svd(A, full_matrices=False)
-            rank = self._rank(s, max(1e-10, 10 * eps) * max(highest(s), 1.0))
+            rank = self._rank(s, max(_PAPER_CUTOFF, _ROUNDINGS * eps) * max(highest(s), 1.0))
             self._Q, self._W = Vt[:rank, :], (U[:, :rank] / s[:rank]).T
             return
         lengths = row_lengths(J)
@@ -34,7 +44,7 @@ class DenseProjector(Projector):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
-        rank = self._rank(s, max(cutoff, 10 * eps * math.sqrt(max(A.shape))) * highest(s))
+        rank = self._rank(s, max(cutoff, _ROUNDINGS * eps * math.sqrt(max(A.shape))) * highest(s))
         self._Q = V[:, :rank].T
         if rank in (0, A.shape[0]):
             self._W = Ut[:rank, :] / s[:rank][:, None] / lengths
@@ -55,29 +65,31 @@ class DenseProjector(Projector):
             if inverse is None:
                 if shift or W is not None:
                     break
-                shift = 100 * m * space.eps
+                shift = _GRAM_SHIFT * m * space.eps
                 continue
             Q, W = matmul(inverse, Q), inverse if W is None else matmul(inverse, W)
-            if not largest(W) < 0.03 / max(cutoff, 1e4 * space.eps):
+            if not largest(W) < _RANK_MARGIN / max(cutoff, _LEAST_NOISE * space.eps):
                 break
             # A pass leaves Q orthogonal to about eps times the square of the inverse factor.
-            if largest(inverse) < 0.05 * space.eps**-0.25 and not shift:
+            if largest(inverse) < _LAST_PASS * space.eps ** (-1 / 4) and not shift:
                 return Q, W
             shift = 0.0
         return None
 
     def _inverse_cholesky(self, gram: Array) -> Array | None:
+        """The inverse factor, or None if `gram` is not positive definite."""
         space = self.J.space
         try:
             W = inverse_cholesky(gram)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
         # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
-        valid = space.on_host or largest(W @ gram @ W.T - space.eye(W.shape[0])) < 0.1
+        valid = space.on_host or largest(W @ gram @ W.T - space.eye(W.shape[0])) < _FALSE_FACTOR
         return W if valid else None
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:
+        """The SVD of B, which makes a solve with any damping cheap."""
         return self._xp.linalg.svd(matmul(self._A, self._Q.T), full_matrices=False)
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:

@@ -20,6 +20,8 @@ _PIVOT_THRESHOLD = 1e-6  # the border is indefinite, but pivoting more often wou
 
 
 class Factor(NamedTuple):
+    """A factorisation, as its solve and what is known of its cost and accuracy."""
+
     solve: Map
     dear: bool = False  # making it cost as much as dozens of solves
     exact: bool = False  # it needs no refinement
@@ -52,6 +54,7 @@ class GramFactoriser:
                 shift = _SHIFT_GROWTH * shift
 
     def _normal(self, N: sparse.csc_array) -> Factor:
+        """Factorise N itself: by CHOLMOD if that is installed and pays, or else by SuperLU."""
         if self._pattern is None or not all(
             map(np.array_equal, self._pattern, (N.indptr, N.indices))
         ):
@@ -95,6 +98,7 @@ def _superlu(N: sparse.csc_array) -> Map:
 
 
 def _gram(J: sparse.csr_array, shift: np.ndarray) -> sparse.csc_array:
+    """JJ' + diag(shift), in the form that both solvers take."""
     N = sparse.csr_array(J @ J.T + sparse.diags_array(shift))
     N.sort_indices()
     # N is symmetric, so its rows serve as its columns. Both solvers want 32-bit indices.
@@ -114,6 +118,7 @@ def _augmented(A: sparse.csr_array, B: sparse.csr_array, shift: np.ndarray) -> F
 
 
 def _cholmod() -> Any:
+    """scikit-sparse's module, or None if it is not installed."""
     try:
         from sksparse import cholmod
     except ImportError:

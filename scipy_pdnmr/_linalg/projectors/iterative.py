@@ -2,8 +2,17 @@
 
 from ..arrays import Array, Map, lazy
 from ..lsmr import lsmr
-from ..matrices import Dense, Matrix, Sparse
+from ..matrices import Matrix
 from .base import TIGHT, Projector, gram_solve, row_lengths
+
+# LSMR's tolerance on |A'r|, relative to the accuracy that the caller asks for.
+_SOLVE_ATOL = 1e-4  # far lower, so that it ends only a solve whose residual cannot vanish
+_MULTIPLIER_ATOL = 1e-2  # lower, since LSMR measures it against |A| |r|
+
+# Conjugate gradients with the user's preconditioner.
+_ATTAINABLE = 100  # roundings: the best accuracy that is worth asking for
+_ITERATIONS = 10  # for each row, where exact arithmetic would need one
+_SPREAD = 1e12  # the condition number that a poor preconditioner may leave
 
 
 class LsmrProjector(Projector):
@@ -11,21 +20,24 @@ class LsmrProjector(Projector):
 
     name = "lsmr"
 
-    def __init__(self, J: Matrix, cutoff: float, preconditioner: Map | None = None) -> None:
+    def __init__(
+        self, J: Matrix, cutoff: float, preconditioner: Map | None, deadline: float
+    ) -> None:
         super().__init__(J)
-        self._cutoff, self._preconditioner = cutoff, preconditioner
+        self._cutoff, self._preconditioner, self._deadline = cutoff, preconditioner, deadline
 
     @lazy
     def _balanced(self) -> tuple[Array | None, Matrix]:
         """Row weights and the weighted J. Estimated lengths would spoil rows that are equal."""
-        if not isinstance(self.J, Dense | Sparse):
+        if not self.J.is_explicit:
             return None, self.J
         weights = 1 / row_lengths(self.J)
         return weights, self.J.scaled(weights, None)
 
     def _dual(self, b: Array, M: Map, accuracy: float) -> Array:
-        accuracy = max(accuracy, 100 * self.J.space.eps)
-        return gram_solve(self.J, b, 0.0, M, accuracy, 10 * self.J.shape[0] + 20, spread=1e12)[0]
+        """(JJ')^-1 b, by conjugate gradients preconditioned by M."""
+        J, accuracy = self.J, max(accuracy, _ATTAINABLE * self.J.space.eps)
+        return gram_solve(J, b, 0.0, M, accuracy, _ITERATIONS * (J.shape[0] + 2), spread=_SPREAD)[0]
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         # Through the multipliers: then |JPu| is what LSMR makes small, whatever the rank.
@@ -34,13 +46,19 @@ class LsmrProjector(Projector):
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
         if self._preconditioner is not None and not damping:
             return self.J.tdot(self._dual(b, self._preconditioner, accuracy))
-        atol = max(self._cutoff, 1e-4 * accuracy)
-        return lsmr(self.J, b, btol=accuracy, atol=atol, damping=damping)
+        atol = max(self._cutoff, _SOLVE_ATOL * accuracy)
+        return lsmr(self.J, b, btol=accuracy, atol=atol, damping=damping, deadline=self._deadline)
 
     def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
         if self._preconditioner is not None:
             return -self._dual(self.J.dot(g), self._preconditioner, accuracy)
         weights, A = self._balanced
         transposed = Matrix((A.shape[1], A.shape[0]), A.tdot, A.dot, A.space)
-        y = lsmr(transposed, -g, btol=0.0, atol=max(self._cutoff, 1e-2 * accuracy))
+        y = lsmr(
+            transposed,
+            -g,
+            btol=0.0,
+            atol=max(self._cutoff, _MULTIPLIER_ATOL * accuracy),
+            deadline=self._deadline,
+        )
         return y if weights is None else weights * y

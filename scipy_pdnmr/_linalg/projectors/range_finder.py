@@ -11,6 +11,11 @@ from ..matrices import Matrix
 from .base import TIGHT
 from .iterative import LsmrProjector
 
+_STILL_ORTHOGONAL = 0.9  # of a unit vector of LSMR: if less is new, orthogonality is lost
+_NOVELTY = 1e-4  # of the longest row: the new part that a vector needs to join the basis
+_LAST_NOVELTY_POWER = 0.6  # of eps: the same for the last probe, before the basis is complete
+_CANCELLED = 1e3  # roundings of a combination of rows: a new part up to this is only error
+
 
 class RangeProjector(LsmrProjector):
     """Projects off the basis found so far, so it keeps at least the null space of J.
@@ -19,19 +24,21 @@ class RangeProjector(LsmrProjector):
     Once it would pass `limit` vectors it is dropped, and this is an `LsmrProjector`.
     """
 
+    is_indirect = True
+
     def __init__(
         self,
         J: Matrix,
         cutoff: float,
         limit: int,
         rng: np.random.Generator | None,
-        preconditioner: Map | None = None,
+        preconditioner: Map | None,
+        deadline: float,
     ) -> None:
-        super().__init__(J, cutoff, preconditioner)
+        super().__init__(J, cutoff, preconditioner, deadline)
         self.name = "krylov" if rng is None else "randomized"
         self._rng, self._limit = rng, limit
         self.basis: Basis | None = Basis(J.space, J.shape[1], max(1, min(limit, *J.shape)))
-        self.complete = False
         self._left = Basis(J.space, J.shape[0], self.basis.limit)
 
     def inexact_normal(self, c: Array, tau_norm: float) -> Array:
@@ -41,9 +48,11 @@ class RangeProjector(LsmrProjector):
         def keep(v: Array) -> None:
             # Once LSMR's vectors lose orthogonality, what is new in them is rounding error.
             nonlocal fresh
-            fresh = fresh and self._add(v, 0.9)
+            fresh = fresh and self._add(v, _STILL_ORTHOGONAL)
 
-        return lsmr(self.J, -c, btol=tau_norm, atol=self._cutoff, visit=keep)
+        return lsmr(
+            self.J, -c, btol=tau_norm, atol=self._cutoff, visit=keep, deadline=self._deadline
+        )
 
     def grow(self, g: Array, enough: Callable[[Array], bool]) -> None:
         """Add vectors until `enough` holds for the projection of g, or the basis is complete."""
@@ -57,11 +66,13 @@ class RangeProjector(LsmrProjector):
                 u = A.dot(rest if latest is None else latest)
             else:
                 u = A.space.array(self._rng.standard_normal(A.shape[0]))
-            if self._add_row(A, u, 1e-4):
+            if self._add_row(A, u, _NOVELTY):
                 latest = self._newest
             elif latest is not None and self._rng is None:
                 latest = None  # this Krylov space is exhausted: start another
-            elif not self._add_row(A, A.space.signs(A.shape[0], self._left.size), A.space.eps**0.6):
+            elif not self._add_row(
+                A, A.space.signs(A.shape[0], self._left.size), A.space.eps**_LAST_NOVELTY_POWER
+            ):
                 self.complete = True
 
     def _add_row(self, A: Matrix, u: Array, novelty: float) -> bool:
@@ -71,7 +82,7 @@ class RangeProjector(LsmrProjector):
         """
         fresh = self._left.remove_from(self._left.remove_from(u))
         size = norm(fresh)
-        if not size > 1e3 * A.space.eps * norm(u):
+        if not size > _CANCELLED * A.space.eps * norm(u):
             return False
         if not self._add(A.tdot(fresh / size), max(self._cutoff, novelty) * highest(A.row_norms)):
             return False
@@ -93,9 +104,6 @@ class RangeProjector(LsmrProjector):
         self.basis.append(self._newest)
         self.complete = self.basis.size == min(self.J.shape)
         return True
-
-    def complete_basis(self) -> None:
-        self.basis = None
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         return super().project(u, accuracy) if self.basis is None else self.basis.remove_from(u)

@@ -8,6 +8,12 @@ from .base import TIGHT, Projector, gram_solve, row_lengths
 from .gram import Factor, GramFactoriser
 
 _SLOW_RATE = 0.1  # an older factor that cuts the error by less than this is replaced
+_NOISE_SHIFT = 10  # of the squared noise of J: a shift that hides the rank which noise adds
+_LEAST_SHIFT = 2e-15  # of a unit diagonal: a few roundings, so that redundant rows have a pivot
+_NOISY = 1e-8  # a relative error of J above this has a square that shows in JJ'
+_ATTAINABLE = 10  # roundings: the best accuracy that is worth asking for
+_REFINEMENTS = 12  # steps, which reach that accuracy even near the slow rate
+_SPREAD = 1e3  # of the unit stride: a longer one follows a direction that only the shift holds
 
 
 class SparseProjector(Projector):
@@ -16,43 +22,51 @@ class SparseProjector(Projector):
     name = "sparse"
 
     def __init__(self, J: Matrix, cutoff: float, previous: Projector | None = None) -> None:
-        super().__init__(J if isinstance(J, Sparse) else Sparse(J.to_sparse(), J.space))
-        self._floor = max(10 * cutoff * cutoff, 2e-15)
-        self._noisy = cutoff > 1e-8
-        self._factoriser: GramFactoriser = GramFactoriser()
-        self._factor: Factor | None = None
+        super().__init__(J if J.is_sparse else Sparse(J.to_sparse(), J.space))
+        self._floor = max(_NOISE_SHIFT * cutoff * cutoff, _LEAST_SHIFT)
+        self._noisy = cutoff > _NOISY
+        self.factoriser: GramFactoriser = (
+            previous.factoriser if previous else None
+        ) or GramFactoriser()
         self._on_trial = False  # the factor is an older one that has yet to show its rate
         self._rate = 1.0
         self._damped: tuple[float, Factor] | None = None
-        if isinstance(previous, SparseProjector):
-            self._factoriser = previous._factoriser
-            if previous._factor and previous._factor.dear and not self._noisy:
-                self._factor, self._on_trial = previous._factor, True
+        if previous and previous.factor and previous.factor.dear and not self._noisy:
+            self.factor, self._on_trial = previous.factor, True
 
     def _factorise(self, damping: float) -> Factor:
+        """A factor of JJ' + damping, made from rows of unit length."""
         lengths = np.sqrt(row_lengths(self.J) ** 2 + damping)
         shift = np.maximum(damping / lengths**2, self._floor)
         # A zero row would otherwise get a multiplier of 1 / floor.
         shift[self.J.row_norms < 0.5 * row_lengths(self.J)] = 1.0
-        factor = self._factoriser(self.J.scaled(1 / lengths, None).to_sparse(), shift)
+        factor = self.factoriser(self.J.scaled(1 / lengths, None).to_sparse(), shift)
         return factor._replace(
             solve=lambda b: (factor.solve(b / lengths) / lengths).astype(b.dtype, copy=False)
         )
 
     def _dual(self, b: Array, accuracy: float) -> Array:
         """(JJ')^-1 b."""
-        accuracy = max(accuracy, 10 * self.J.space.eps)
-        if self._on_trial and self._factor and highest(abs(b)) > 0:
+        accuracy = max(accuracy, _ATTAINABLE * self.J.space.eps)
+        if self._on_trial and self.factor and highest(abs(b)) > 0:
             self._on_trial = False
-            _, self._rate = gram_solve(self.J, b, 0.0, self._factor.solve, 0.0, 1)
+            _, self._rate = gram_solve(self.J, b, 0.0, self.factor.solve, 0.0, 1)
             if not self._rate < _SLOW_RATE:
-                self._factor = None  # free it before the next one is made
-        if self._factor is None:
-            self._factor, self._rate = self._factorise(0.0), 1.0
-        if self._factor.exact or self._noisy:  # refinement would resolve the noise in J
-            return self._factor.solve(b)
+                self.factor = None  # free it before the next one is made
+        if self.factor is None:
+            self.factor, self._rate = self._factorise(0.0), 1.0
+        if self.factor.exact or self._noisy:  # refinement would resolve the noise in J
+            return self.factor.solve(b)
         y, self._rate = gram_solve(
-            self.J, b, 0.0, self._factor.solve, accuracy, 12, self._rate, spread=1e3, stride=1.0
+            self.J,
+            b,
+            0.0,
+            self.factor.solve,
+            accuracy,
+            _REFINEMENTS,
+            self._rate,
+            spread=_SPREAD,
+            stride=1.0,
         )
         return y
 
