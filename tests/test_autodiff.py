@@ -70,7 +70,8 @@ def test_one_linearisation_of_the_whole_lagrangian_for_each_iterate(library, mon
         problem._engine, "hessian", lambda x, w: (calls.append(set(w)), real(x, w))[1]
     )
     result = solve(**problem)
-    assert result.nit >= len(calls) > 0 and all(parts == {0, 1, 2} for parts in calls)
+    assert 0 < len(calls) <= result.nit + 2  # the start and the end have one more each
+    assert all(parts == {0, 1, 2} for parts in calls)
 
 
 def test_jax_compiles_once():

@@ -189,7 +189,7 @@ def test_thousands_of_inequalities_on_two_variables():
 
 @pytest.mark.parametrize(
     "before, after",
-    [(portfolio(50), portfolio(50, change=0.01)), (obstacle(20), obstacle(20, volume=0.101))],
+    [(portfolio(200), portfolio(200, change=0.01)), (obstacle(20), obstacle(20, volume=0.101))],
 )
 def test_a_warm_start_halves_the_iterations(before, after):
     old, cold = solve(**before.keywords), solve(**after.keywords)

@@ -89,9 +89,10 @@ def test_a_hessian_preconditioner_saves_products(bounds):
     keywords = {"jac": lambda x: h * x, "hessp": lambda x, p: h * p, "bounds": bounds}
     keywords |= {"fun": lambda x: h @ x**2 / 2, "x0": np.ones(500)}
     keywords["constraints"] = LinearConstraint(np.ones(500), 500, 500)
+    plain = {"projector": "dense"}  # or the diagonal Hessian would be found and factorised
     helped = solve(**keywords, options={"hess_preconditioner": lambda x: sparse.diags_array(1 / h)})
     assert_solved(helped, 500 / h / np.sum(1 / h), 1e-5)
-    assert helped.nhev < solve(**keywords).nhev / 2
+    assert helped.nhev < solve(**keywords, options=plain).nhev / 2
 
 
 @pytest.mark.parametrize("products_only", [False, True])
@@ -111,7 +112,7 @@ def test_secant_steps_replace_dear_products_only():
     problem.constraint.jac = lambda x: sparse_jac(x).toarray()
     for hess, expected in ((H, False), (aslinearoperator(H), True)):
         keywords = problem.keywords | {"hess": lambda x, hess=hess: hess, "x0": 3 * problem.x0}
-        result = solve(**keywords, options={"history": True})
+        result = solve(**keywords, options={"history": True, "projector": "dense"})
         assert_kkt(problem, result)
         free = [r["inner_iterations"] == 0 and r["inner_exit"] != "OFF" for r in result.history]
         assert any(free) == expected

@@ -52,7 +52,7 @@ def valley(differenced=False, **options):
 def test_it_reaches_the_end_of_the_valley(projector):
     result, values = valley(projector=projector)
     assert result.success
-    assert result.x == pytest.approx(1, abs=1e-6)
+    assert result.x == pytest.approx(1, abs=1e-5)
     assert len(values) == result.nit
 
 

@@ -1,5 +1,6 @@
 """First derivatives by differences that never leave the bounds. They are taken on the host."""
 
+from bisect import bisect
 from collections.abc import Callable, Iterable
 from itertools import accumulate, pairwise
 from typing import Any
@@ -22,6 +23,9 @@ _ERROR_MARGIN, _WORST_ERROR = 30, 1e-3  # for a bound on the relative error of a
 MOST_ENTRIES, _DOUBLES_A_GB = 2.5e8, 1.25e8
 _LONGEST_EXTRAPOLATED, _LEAST_CENTRAL = 0.05, 0.01  # of a variable's size, and of that step
 _STEEP = 1e4  # a slope this many times the function's usual one is a cliff or a singularity
+# So many first Jacobians by the complex step are checked. They may miss a real difference by this
+# multiple of its error, and by this share of their own terms.
+_COMPLEX_CHECKS, _COMPLEX_MARGIN, _COMPLEX_MISS = 3, 10, 1e-3
 _RETRY, _RETRIES = 1e-3, 3  # how much shorter each further step at such a place is
 
 
@@ -43,6 +47,7 @@ class Differences:
         self.region = Region(steps.lower, steps.upper)
         self._ends = list(accumulate((f.size or 0 for f in functions), initial=0))
         self.shape = self._ends[-1], steps.lower.size
+        self._checked = 0  # Jacobians by the complex step
         self._usual: np.ndarray | None = None  # how much each row varies over a variable's size
 
     @property
@@ -78,6 +83,8 @@ class Differences:
                 entries[movable] += weights[movable, None] * self.changes(points, value)
             if self.scheme != "cs":
                 self._mend(x, value, entries, stencil.offsets[0])
+            elif self._checked < _COMPLEX_CHECKS:
+                self._check_complex(x, value, entries)
             entries = entries.T
             for function, start in zip(self.functions, self._ends, strict=False):
                 if self.scheme == "2-point" and function.bends is not None:
@@ -85,6 +92,23 @@ class Differences:
                     rows -= (rows != 0) * function.bends * (stencil.offsets[0] / 2)
         parts = (entries[start:end] for start, end in pairwise(self._ends))
         return [Dense(self.space.array(part), self.space) for part in parts]
+
+    def _check_complex(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray) -> None:
+        """A function that drops the imaginary part would seem flat, so compare with real steps."""
+        self._checked += 1
+        shares = np.random.default_rng(self._checked).uniform(0.5, 1, x.size)
+        lengths = shares * self.steps(x, "3-point", self.eps)
+        (p,), _ = self.region.stencil(x, lengths, "2-point")
+        whole, half = self._table([x + p, x + p / 2], value, is_complex=False)
+        terms = abs(value) + abs(x) @ abs(entries)
+        allowed = abs(whole - 2 * half) + _ERROR_MARGIN * self.eps * terms
+        allowed = _COMPLEX_MARGIN * allowed + _COMPLEX_MISS * abs(p) @ abs(entries)
+        for row in np.flatnonzero(abs(4 * half - whole - p @ entries) > allowed)[:1]:
+            function = self.functions[bisect(self._ends, row) - 1]
+            raise ValueError(
+                f"{function.label('fun')} does not suit the complex step: its imaginary part "
+                "disagrees with real differences, as after abs, norm or float. Use '3-point'."
+            )
 
     def _too_large(self) -> ValueError:
         m, n = self.shape
@@ -96,16 +120,21 @@ class Differences:
 
     def changes(self, points: Iterable[np.ndarray], value: np.ndarray) -> np.ndarray:
         """A row for each point: the values there less `value`, or their imaginary parts."""
+        return self._table(points, value, self.scheme == "cs")
+
+    def _table(
+        self, points: Iterable[np.ndarray], value: np.ndarray, is_complex: bool
+    ) -> np.ndarray:
         space, rows = self.space, []
         if self.mapper is not None:
             function = self.functions[0]
             # The built-in map would take a StopIteration from the user's code for the end.
             found = self.calls(list, self.mapper(Call(function), points))
             function.nfev, self.calls.x = function.nfev + len(found), None
-            rows = [function.read(each, self.scheme == "cs") for each in found]
+            rows = [function.read(each, is_complex) for each in found]
         for x in points if self.mapper is None else ():
             self.calls.check_time()
-            if self.scheme == "cs":
+            if is_complex:
                 row = [function.complex_value(x) for function in self.functions]
             elif space.on_host:
                 row = [function.value(x) for function in self.functions]
@@ -113,7 +142,7 @@ class Differences:
                 row = [to_host(function.value(space.array(x))) for function in self.functions]
             rows.append(row[0] if len(row) == 1 else np.concatenate(row))
         table = np.array(rows).reshape(len(rows), value.size)
-        return table.imag if self.scheme == "cs" else table - value
+        return table.imag if is_complex else table - value
 
     def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
         """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""

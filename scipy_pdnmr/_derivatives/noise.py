@@ -8,7 +8,30 @@ from .samples import Sample
 _POINTS = 9
 _ORDER, _GAIN = 6, 924  # a sixth difference of independent errors has 924 times their variance
 _REACH, _FURTHER, _TRIES = 1e-4, 20, 3  # of the variables' sizes; longer while the values stay put
+_SINGLE, _SINGLE_BITS, _ROUND_BITS = 2.0**-23, 24, 16  # a round number needs no more than the last
 _OWN_ROUNDING = 1e5  # roundings of the spread, which come from the points and not the function
+
+
+def find_single_precision(here: Sample) -> None:
+    """Mark the functions that compute in float32 but return doubles, as their last bits show."""
+    sources = here.sources
+    if not sources.space.on_host or sources.eps >= _SINGLE or sources.guards:
+        return
+    for function in sources.functions:
+        value = here.value(function)
+        if function.constant is None and _is_single(value):
+            # Round numbers can give such a value by chance, but not at a second point too.
+            x, box = here.x, sources.bounds
+            p = np.random.default_rng(0).uniform(0.5, 1, x.size) * _REACH * np.where(x, x, 1.0)
+            there = sources.at(box.nearest(np.where(box.excess(x + p) == 0, x + p, x - p)))
+            if _is_single(there.value(function)) and np.any(there.value(function) != value):
+                function.eps = _SINGLE
+
+
+def _is_single(values: np.ndarray) -> bool:
+    """Whether all fit into float32's 24 bits, and some need most of them."""
+    digits = np.frexp(values)[0] * 2.0**_ROUND_BITS
+    return not np.any(digits * 2.0 ** (_SINGLE_BITS - _ROUND_BITS) % 1) and bool(np.any(digits % 1))
 
 
 def measure_noise(here: Sample, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,8 +14,9 @@ from .functions import Function, Term
 from .steps import Steps
 
 _MANY_ROWS = 20  # from here on, a Jacobian may well be sparse enough to repay a search
+_INSIDE = 1e-3  # of an unknown's size or range
 # What a function raises on a bound where it is undefined, such as math.log(0) or 1 / 0.0.
-UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
+_UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
 
 
 class Aids(NamedTuple):
@@ -124,10 +125,28 @@ class Sample:
         before, calls.silent = calls.silent, True
         try:
             return compute(self.x)
-        except UNDEFINED:
+        except _UNDEFINED:
             return None
+        except Exception as error:
+            if self._refuses_bound(compute):
+                return None
+            calls.failure = error
+            raise
         finally:
             calls.silent = before
+
+    def _refuses_bound(self, compute: Callable[[Array], Any]) -> bool:
+        """Whether it fails here again but not just inside. Any other error is for the user."""
+        bounds, x = self.sources.bounds, self.x
+        push = _INSIDE * np.minimum(bounds.upper - bounds.lower, np.maximum(abs(x), 1.0))
+        outcomes = []
+        for y in (x + 0, np.clip(x, bounds.lower + push, bounds.upper - push)):
+            try:
+                compute(y)
+                outcomes.append(True)
+            except Exception:
+                outcomes.append(False)
+        return outcomes == [False, True]
 
     def value(self, function: Function) -> Array:
         if function not in self.values:

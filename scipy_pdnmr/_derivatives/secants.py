@@ -11,6 +11,7 @@ _ANGLE = 1e-2  # the least cosine between the step and the miss for an update of
 _MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
 _SURE = 0.1  # the same for a change in the gradient with more noise than this share
 _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
+_TOO_STIFF = 0.7  # of the foreseen change; secant steps toward a flat minimum meet 0.5 to 0.62
 _DEEPEST = 0.1  # the most that one step may scale a model down
 
 
@@ -58,7 +59,7 @@ class Secants:
         """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
         Bs = self.B @ s
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
-        rows = np.flatnonzero(ratios < 0.5)
+        rows = np.flatnonzero(ratios < _TOO_STIFF)
         if rows.size:
             factors = np.maximum(ratios[rows], _DEEPEST)
             self.B[rows] *= factors[:, None, None]

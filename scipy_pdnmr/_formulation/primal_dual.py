@@ -28,6 +28,7 @@ _LEAST_SIGMA = 0.01  # the deepest cut in mu, while the gaps are as large as the
 _GUIDE = 0.1  # the share of the predictor that must fit, for its second-order terms to help
 _NO_SHORTER = 0.9  # a corrected step of this share is as good as any predictor
 _LOWER = 0.1  # of the level at which mu was last held, from which it may be held again
+_SETTLED = 1e-2  # of the multipliers: a change that leaves the Hessian's inertia as it was
 _SOLVED = 10  # times mu: the error at which a barrier problem counts as solved
 
 
@@ -40,6 +41,7 @@ class PrimalDual(Barrier):
         self.system = KktSystem(self.n + count, model.rows.size, wanted=self.has_limits)
         places = self.n + np.arange(count)
         self.slack_columns = Entries(self.slacks.host_indices, places, np.full(count, -1.0))
+        self.factored_with: Array = None  # the multipliers in the system's Hessian
         self.cap = self.slope = math.nan
         self.recent_mu = 0.0  # the largest of late
         self.held, self.held_at = False, math.inf  # mu stays put, after the predictor has failed
@@ -83,6 +85,7 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         if J is None or H is None:
             raise NoFactor
         form.system.update([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns])
+        form.factored_with = self.multipliers
         return form.system
 
     def _aimed(self, products: Array | float, accuracy: float) -> Array:
@@ -169,7 +172,8 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         return 0.5 * abs(dot(r, self.form.system.estimate(join(r, 0 * self.c))[: r.size]))
 
     def bend(self) -> tuple[Array | None, int]:
-        """The inertia of the last factor has already ruled it out, unless that needed a shift."""
-        last = self.form.system
-        u = None if last.is_ready and not last.delta else self.system.negative_curvature()
+        """The last factor's inertia has ruled it out, if it had no shift and like multipliers."""
+        last, v = self.form.system, self.multipliers
+        settled = last.is_ready and largest(v - self.form.factored_with) <= _SETTLED * largest(v)
+        u = None if settled and not last.delta else self.system.negative_curvature()
         return None if u is None else self._in_x(u), 0

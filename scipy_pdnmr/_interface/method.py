@@ -152,7 +152,7 @@ def _solve(
     has_bounds: bool,
     started: float,
 ) -> OptimizeResult:
-    model, projectors = start.model, make_projectors(options, start.model)
+    model, projectors = start.model, make_projectors(options, start.model, started)
     results, monitor = ResultBuilder(model, projectors, has_bounds, started), None
 
     def finish(status: Status) -> OptimizeResult:

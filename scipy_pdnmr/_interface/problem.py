@@ -7,7 +7,7 @@ import numpy as np
 
 from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
-from .._derivatives.samples import UNDEFINED
+from .._derivatives.noise import find_single_precision
 from .._linalg.arrays import Array, Space, is_finite, join, to_host
 from .._model.model import Limits
 from .._model.sides import PUSH, pushed_start
@@ -21,6 +21,9 @@ def read_objective(
     fun: Callable[..., Any], args: Any, jac: Any, hess: Any, hessp: Any, space: Space
 ) -> Function:
     args = args if isinstance(args, tuple) else (args,)
+    if not space.on_host and type(fun).__name__ == "MemoizeJac":
+        # SciPy's wrapper for jac=True would copy x with NumPy, which a GPU's arrays refuse.
+        fun, jac = getattr(fun, "fun"), True  # noqa: B009
     if jac is True:
         both = _Both(fun)
         fun, jac = both.value, both.gradient
@@ -73,7 +76,7 @@ def build_model(
         objective.calls.silent = True
         try:
             return check_derivatives_at(_start(objective, given, box, aids, [x], touches))
-        except UNDEFINED:
+        except Exception:  # one that is not about the bound comes again inside
             pass
         finally:
             objective.calls.silent = False
@@ -108,6 +111,7 @@ def _start(
     start = model.at(x)
     model.touches_bounds, start.values = touches_bounds, values
     _check_values(start)
+    find_single_precision(start)
     return start
 
 

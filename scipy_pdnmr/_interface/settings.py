@@ -83,7 +83,7 @@ def make_settings(options: Options, model: UserModel, x0: Array, started: float)
     )
 
 
-def make_projectors(options: Options, model: UserModel) -> ProjectorFactory:
+def make_projectors(options: Options, model: UserModel, started: float) -> ProjectorFactory:
     kind, m, n = options.projector_kind, model.rows.size, model.bounds.size
     if kind == "sparse" and not model.space.on_host:
         raise ValueError("projector='sparse' needs NumPy arrays; on a device use 'lsmr' or 'dense'")
@@ -100,6 +100,7 @@ def make_projectors(options: Options, model: UserModel) -> ProjectorFactory:
         as_printed=options.rules == "paper",
         basis_bytes=options.basis_memory,
         rng=np.random.default_rng(rng) if kind == "randomized" else None,
+        deadline=started + options.maxtime,
     )
 
 

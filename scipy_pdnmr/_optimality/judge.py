@@ -26,6 +26,9 @@ _DEGENERATE = 1e4  # multipliers, as a multiple of the gradient
 _NEARLY = 1e3  # times gtol, from where the scales are measured at each point if that is cheap
 _EXCUSE = 10  # times gtol: an error that only noise excuses, and the message says so
 _OF_FALL = 1e-3  # ftol counts for at most this share of the fall so far, or a tiny f would pass
+# f has vanished once it is lost in the rounding of its first value, and its slope would take it to
+# zero within this share of the unknowns' sizes.
+_VANISHED, _DOUBLE = 1e-4, 2.0**-52
 _FAR = 1e18  # stands in for an infinite gap, which a zero force must not turn into NaN
 
 
@@ -103,14 +106,23 @@ class Judge(Gauge):
         f = min(max(abs(verdict.here.f), _LEAST_SCALE * variation), total(effects))
         # An unknown along which f bends sharply is, in effect, a small one.
         bends = at_most(bends, (bends * f) ** 0.5)
-        entries = g + (bends + min(variation, f)) / sizes
+        floor = self._floor(verdict)
+        entries = g + (bends + max(min(variation, f), floor)) / sizes
         return Scales(
             sizes,
             at_least(entries, self.scaled.space.tiny),
             _MOST_NOISE * (effects + variation) / sizes,
             variation,
-            max(f, self.scaled.space.tiny),
+            max(f, floor, self.scaled.space.tiny),
         )
+
+    def _floor(self, verdict: Verdict) -> float:
+        """At the minimum of x^4 the value, slope and curvature all vanish, and leave no scale."""
+        here = verdict.here
+        rounding = _DOUBLE * (self.scaled.start.f - here.f)
+        if not abs(here.f) <= min(rounding, _VANISHED * dot(abs(here.g), verdict.sizes)):
+            return 0.0
+        return rounding / max(self.tolerances.gtol, _DOUBLE**0.5)
 
     def noise(self, verdict: Verdict) -> Array:
         """In each entry of the Lagrangian's gradient."""
@@ -145,7 +157,7 @@ class Judge(Gauge):
             <= _MOST_NOISE
         ):
             noise = self.noise(verdict)
-            unsure = at_least(noise - scales.most_noise, 0.0) * self.scaled.differenced
+            unsure = at_least(noise - scales.most_noise, 0.0) * float(self.scaled.differenced)
             rest = at_least(force - at_most(noise, scales.most_noise), unsure)
             error = held(rest / scales.entries, force + unsure)
         if self.has_inequalities:

@@ -74,7 +74,8 @@ class Verdict:
     def row_gaps(self) -> Array:
         """To the limit that each multiplier pushes against, beyond what a violation may be."""
         gauge, scaled = self._gauge, self._gauge.scaled
-        gaps = _gaps(scaled.rows, self.here.c, -self.v, scaled) - 4 * self.here.row_noise
+        blur = at_most(4 * self.here.row_noise, _UNDECIDED * largest(self.sizes))
+        gaps = _gaps(scaled.rows, self.here.c, -self.v, scaled) - blur
         gaps = at_least(gaps - min(gauge.tolerances.ctol, _NEAR**2 / _UNDECIDED), 0.0)
         return scaled.space.xp.where(gauge.equal_rows, 0.0, gaps)
 

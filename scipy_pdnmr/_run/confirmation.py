@@ -1,11 +1,13 @@
 """The phase after a point passes the stopping test: doubts, and then a last polish."""
 
+import math
+
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
-from .._model.model import SMALL
+from .._model.model import SMALL, shaken
 from .._optimality.probes import DenseProber, Prober
 from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
@@ -13,6 +15,7 @@ from .course import Course, Outcome, State
 from .status import Status
 
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
+_UNMOVED = 1e-6  # of the sizes: as far as the errors of differences lead from a stationary start
 _RISE = 1e-4  # of the scale of f: a rise above a feasible start that shows a lost basin
 _WEAKER = 1e-3  # mu, relative to that rise or to the first mu, for a run that stays in its basin
 
@@ -26,6 +29,7 @@ class Confirmation:
     def __init__(self, course: Course) -> None:
         self.course, self.monitor, self.judge = course, course.monitor, course.judge
         self.held: Verdict | None = None
+        self._polishes = False  # the run goes on from `held` only to end on its bounds
         self._refuted_at: float | None = None  # f, where a lower point was last found
         self._feasible_start = (
             self.monitor.best.violation <= course.settings.tolerances.loosest_ctol
@@ -38,6 +42,7 @@ class Confirmation:
                 self._dependent_rows,
                 self._lost_basin,
                 self._lower_point,
+                self._stationary_start,
                 self._not_on_bounds,
             )
         )
@@ -54,9 +59,17 @@ class Confirmation:
         monitor, held = self.monitor, self.held
         if held is not None and monitor.status is not Status.CALLBACK:
             slack = self.judge.allowed_fall(held, 1.0)
+            if monitor.status is not Status.CONVERGED and self._is_refuted(held):
+                return Status.STALLED
             if monitor.status is not Status.CONVERGED or monitor.best.here.f > held.here.f + slack:
                 monitor.finish(Status.CONVERGED, held)
         return Status.STALLED if monitor.status is None else monitor.status
+
+    def _is_refuted(self, held: Verdict) -> bool:
+        """Whether a few last steps from it, meant as a polish, have led clearly lower."""
+        best = self.monitor.best
+        lower = best.here.f < held.here.f - _RISE * max(abs(held.here.f), self.judge.last.f)
+        return self._polishes and lower and best.violation <= held.violation
 
     def _hold(self, iterations: float) -> bool:
         """Keep the solution in hand, if the run has not yet had its one second opinion."""
@@ -94,7 +107,7 @@ class Confirmation:
         rise = (
             point.evaluation.f - start.f - _RISE * max(self.judge.last.f, self.judge.last.variation)
         )
-        if not (point.has_duals and rise > 0 and self._feasible_start and self._hold(float("inf"))):
+        if not (point.has_duals and rise > 0 and self._feasible_start and self._hold(math.inf)):
             return None
         return State(
             Outcome.GO_ON, course.form.centred_start(start, _WEAKER * min(rise, course.settings.mu))
@@ -123,12 +136,18 @@ class Confirmation:
                 point.H.matrix(point.evaluation.x), model.knows_curvature
             )
         else:
-            lower = self._bent(point, Prober(self.judge, verdict, fall))
+            try:
+                lower = self._bent(point, Prober(self.judge, verdict, fall))
+            except NoFactor:
+                course.unfit = True
+                return State(Outcome.STUCK, point)
         if lower is None:
             return None
         again, self._refuted_at = self._refuted_at is not None, verdict.here.f
         self.monitor.assess(lower, verdict.v)
-        if model.differenced and not largest(verdict.here.g):  # the differences are blind
+        if model.differenced and not (
+            largest(verdict.here.g) or largest(lower.g)
+        ):  # they are blind
             if not model.sharpen(verdict.evaluation):
                 self.monitor.finish(Status.STALLED)
                 return State(Outcome.ENDED, point)
@@ -144,12 +163,19 @@ class Confirmation:
             point = point.renewed(point.evaluation)
         if not model.knows_curvature:
             return None
-        try:
-            direction, products = point.bend()
-        except NoFactor:
-            return None
+        direction, products = point.bend()
         self.monitor.products += products
         return None if direction is None else prober.along(direction)
+
+    def _stationary_start(self, point: Iterate) -> State | None:
+        """With no Hessian and no step taken, nothing has tested the curvature."""
+        course, settings = self.course, self.course.settings
+        moved = largest((point.evaluation.x - course.scaled.start.x) / course.verdict.sizes)
+        tested = course.model.knows_curvature or self._is_small() or moved > _UNMOVED
+        if tested or settings.warm_start or not (settings.second_order and self._hold(math.inf)):
+            return None
+        there = shaken(course.scaled, point.evaluation)
+        return State(Outcome.GO_ON, course.form.start(there)) if there.is_smooth() else None
 
     def _not_on_bounds(self, point: Iterate) -> State | None:
         """After the barrier has stood in for the working set, that ends the run after all."""
@@ -158,6 +184,7 @@ class Confirmation:
         if not (first.is_dense and point.has_duals and self._hold(_SECOND_OPINION / 4)):
             return None
         self.held = self._landed(point) or self.held
+        self._polishes = True
         course.adopt(first)
         course.model.improve_hessian()
         return State(Outcome.GO_ON, course.form.resume(point.evaluation, point.multipliers, 0.0))

@@ -57,6 +57,9 @@ class Recovery:
         for remedy in self._remedies:
             if state := remedy(point):
                 return state
+        # The run came here by choice, so a lower f elsewhere does not buy a violation.
+        if verdict.violation <= self.ctol < self.monitor.best.violation:
+            self.monitor.best = verdict
         return self._end(Status.STALLED, point)
 
     def _end(self, status: Status, point: Iterate) -> State:

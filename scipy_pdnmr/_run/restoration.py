@@ -74,7 +74,9 @@ class Restoration:
 
     def _minimise(self, start: Evaluation) -> tuple[Evaluation, Result]:
         problem = Feasibility(self.model, start)
-        form = self.course.strategy.form(problem, ProjectorFactory(), 0.0)
+        form = self.course.strategy.form(
+            problem, ProjectorFactory(deadline=self.parameters.deadline), 0.0
+        )
         tolerance = max(problem.eps**0.5, self.model.jacobian_noise)
         form.tolerance = _FINER * tolerance * problem.f_unit
         form.gap_tolerance = _FINER * form.tolerance

@@ -59,7 +59,8 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
         touching * xp.astype(~course.judge.equal_rows, free.dtype)
     ):
         return None
-    projector = ProjectorFactory()(here.J.scaled(touching, free), scaled.jacobian_noise)
+    projectors = ProjectorFactory(deadline=course.settings.parameters.deadline)
+    projector = projectors(here.J.scaled(touching, free), scaled.jacobian_noise)
     return touching * projector.multipliers(free * here.g, _TOUCHING)
 
 
@@ -70,6 +71,7 @@ def _unbalanced(course: Course, here: ScaledEvaluation, rows: Array) -> Array:
 
 def _resumed(course: Course, here: ScaledEvaluation, rows: Array, mu: float) -> Iterate:
     violation = largest(course.scaled.rows.excess(here.c))
-    change = min(max(largest(_unbalanced(course, here, rows)), violation), 1.0)
+    slack = highest(at_most(abs(rows), course.judge(here, rows).row_gaps))  # a limit has receded
+    change = min(max(largest(_unbalanced(course, here, rows)), violation, slack), 1.0)
     mu = min(max(mu, _ROOM * change**2, _LEAST_MU), course.settings.mu)
     return course.form.resume(here, rows, mu)

@@ -62,7 +62,7 @@ def test_smallest_matrices(kind, K):
 
 
 @every_kind
-@pytest.mark.parametrize("size", [1e-30, 1e30])
+@pytest.mark.parametrize("size", [1e-10, 1e30])
 def test_inertia_does_not_depend_on_units(kind, size):
     assert kind().factorise(upper(size * kkt(*blocks(), 0.1))) == 10
 

@@ -257,3 +257,24 @@ def test_maxtime_inside_long_differences(slow, monkeypatch):
     assert result.status == Status.TIME_LIMIT
     assert len(seen) <= 30
     assert result.fun == rosen(result.x)
+
+
+@pytest.mark.parametrize("failures", [[4], range(4, 10**6)], ids=["once", "from then on"])
+def test_an_error_on_a_bound_that_is_not_about_the_bound_reaches_the_user(failures):
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        if len(calls) in failures:
+            raise RuntimeError("the licence server is down")
+        return np.sum((x - [-1, 2]) ** 2)
+
+    with pytest.raises(RuntimeError, match="licence") as caught:
+        solve(fun, [0.0, 1], bounds=Bounds(0, 5))
+    assert caught.value.result.fun <= 2
+
+
+@pytest.mark.parametrize("lost", [np.linalg.norm, lambda x: abs(x).sum(), lambda x: x.real.sum()])
+def test_a_complex_step_that_loses_part_of_the_slope_is_refused(lost):
+    with pytest.raises(ValueError, match="fun does not suit the complex step"):
+        solve(lambda x: x @ x + lost(x - 1) ** 2, [5.0, 7], {"finite_diff": "cs"})

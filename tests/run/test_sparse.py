@@ -274,3 +274,16 @@ def test_black_box_entries_that_appear_late():
         constraints={"type": "eq", "fun": lambda x: x[:k] + np.maximum(x[k:] - 1, 0) ** 2 - 1},
     )
     assert_solved(result, np.repeat([0, 2], k), 1e-4)
+
+
+def test_the_time_limit_holds_inside_lsmr():
+    n = 30_000
+    bends = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+    result = solve(
+        lambda x: x @ x,
+        np.cos(np.arange(n) / 1000),
+        {"projector": "lsmr", "maxtime": 0.2},
+        jac=lambda x: 2 * x,
+        constraints=LinearConstraint(bends, 1, 1),
+    )
+    assert result.status == Status.TIME_LIMIT

@@ -63,6 +63,8 @@ class Multifrontal(Ldl):
         self._solver = _feral_solver() if pivots else _feral_solver(scaling="none", sqd_mode=True)
 
     def factorise(self, upper: Any) -> int | None:
+        if not np.isfinite(upper.data).all():  # feral would raise
+            return None
         if self._matrix is None:
             self._matrix, self._order = as_feral(upper)
         self._matrix.set_values(upper.data[self._order])

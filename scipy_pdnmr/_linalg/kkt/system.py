@@ -5,8 +5,9 @@ The schedule of delta is that of Waechter and Biegler (2006), section 3.1.
 
 import numpy as np
 
-from ..arrays import dot, norm
+from ..arrays import Space, dot, norm
 from ..entries import Entries
+from ..lanczos import negative_curvature
 from .assembly import Assembly
 from .fill import NoFactor, choose
 from .gcr import gcr
@@ -24,7 +25,7 @@ _ITERATIONS = 10  # of one solve
 _SLIGHT = 1e-3  # of the typical entry, or of the other block: what is below this hardly counts
 _TINY = 1e-150
 _POOR = 1e-2  # a relative residual that spoils the step
-_INVERSE_ITERATIONS, _CLEARLY = 30, 1e-3  # to find curvature below this share of -delta
+_CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
 _DEAR_HEIGHT = 50  # work for each entry of L, above which a factor costs ten solves or more
 _ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
@@ -127,16 +128,21 @@ class KktSystem:
         return dot(p, self.product(np.concatenate((p, np.zeros(self.m))))[: self.n])
 
     def negative_curvature(self) -> np.ndarray | None:
-        """By inverse iteration, which brings out the direction that delta only just mends."""
+        """Along the null space of J: where the inverse of G + delta I exceeds 1 / delta."""
         if self._stale:
             self.factorise()
-        u = np.random.default_rng(0).standard_normal(self.n)
-        for _ in range(_INVERSE_ITERATIONS if self.delta else 0):
-            u = self.estimate(np.concatenate((u, np.zeros(self.m))))[: self.n]
-            u /= norm(u)
-            if self.curvature(u) < self.delta * (1 - _CLEARLY):
-                return u
-        return None
+        if not self.delta:
+            return None
+        zeros = np.zeros(self.m)
+
+        def inverse(u: np.ndarray) -> np.ndarray:
+            return self.delta * self.estimate(np.concatenate((u, zeros)))[: self.n]
+
+        def excess(u: np.ndarray) -> np.ndarray:
+            return (1 + _CLEARLY) * u - inverse(u)
+
+        u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
+        return None if u is None else inverse(u)
 
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """One solve with the factor in hand, whatever matrix it was made from."""
