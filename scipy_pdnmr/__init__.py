@@ -20,7 +20,7 @@ __all__ = [
     "pdnmr",
     "plot_history",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 method = pdnmr
 Status.__module__ = __name__  # stored results must not depend on the private layout

@@ -81,16 +81,18 @@ class Options:
     tol: float | None = _option(None, _NOT_NEGATIVE, STOP,
         "Sets ``gtol`` and ``ctol`` where they are not given.")
     gtol: float | None = _option(None, _NOT_NEGATIVE, STOP,
-        "Tolerance on stationarity, relative to the size of the gradient. The default is 1e-8; "
-        "1e-6 with differenced first derivatives; 1e-4 in single precision; and an absolute 1e-5 "
-        "under the paper's rules.")
+        "Tolerance on stationarity, relative to the scale of each entry of the gradient. A value "
+        "that you give also bounds ``optimality``, relative to the largest entry or to 1. The "
+        "default is 1e-8, or 1e-6 with differenced first derivatives; 1e-4 or 1e-3 in single "
+        "precision; and an absolute 1e-5 under the paper's rules.")
     ctol: float | None = _option(None, _NOT_NEGATIVE, STOP,
         "Tolerance on the largest violation, in the constraints' own units. The default is 1e-8; "
         "1e-5 in single precision or under the paper's rules.")
     maxiter: float = _option(3000, _COUNT, STOP, "Limit on the iterations.")
     second_order: bool = _option(True, _FLAG, STOP,
         "Before reporting success, looks for negative curvature and for a slope that the model "
-        "has missed, and goes on if there is either.")
+        "has missed, and goes on if it finds a lower point. False saves those calls, but may end "
+        "on a saddle.")
     maxtime: float = _option(math.inf, _NOT_NEGATIVE, STOP, "Limit on the seconds of wall time.")
 
     verbose: int = _option(0, _one_of(0, 1, 2, 3), OUTPUT,
@@ -102,21 +104,25 @@ class Options:
         "Shows a live bar once a run has taken a second. Needs the ``progress`` extra.")
 
     finite_diff: str | None = _option(None, _one_of(*SCHEMES), DERIVATIVES,
-        "How missing first derivatives are found. The default, ``'2-point'``, turns central near "
-        "the end.")
+        "How missing first derivatives are found. The default, ``'2-point'``, turns central where "
+        "it is too rough.")
     finite_diff_rel_step: Any = _option(None, _SIZES, DERIVATIVES,
         "Difference step relative to each variable's size, for functions without their own.")
     eps: Any = _option(None, _SIZES, DERIVATIVES,
-        "Absolute difference step, used where no relative step is given.")
+        "Absolute difference step, used where no relative step is given. A step far longer than "
+        "usual says that the functions are noisy, and the run then measures their noise.")
     workers: Any = _option(None, _WORKERS, DERIVATIVES,
         "Processes, or a function like ``map``, for the objective's differences.")
 
     projector: str = _option("auto", _one_of(*KINDS), LARGE,
-        "How the null space of the Jacobian is found.")
+        "How the projected step finds the null space of the Jacobian. Any value but ``'auto'`` "
+        "also selects that step, in place of the active set or the KKT step.")
     jac_preconditioner: Any = _option(None, _CALLABLE, LARGE,
-        "Returns, for x, a positive definite operator near the inverse of J Jᵀ.")
+        "Returns, for x, a positive definite operator near the inverse of J Jᵀ. Selects the "
+        "projected step.")
     hess_preconditioner: Any = _option(None, _CALLABLE, LARGE,
-        "Returns, for x, a positive definite operator near the inverse of the Hessian.")
+        "Returns, for x, a positive definite operator near the inverse of the Hessian. Selects "
+        "the projected step.")
     basis_memory: float = _option(2**28, _POSITIVE, LARGE,
         "Bytes that the basis of ``'krylov'`` or ``'randomized'`` may take. At the limit the run "
         "goes on with ``'lsmr'``.")
@@ -125,14 +131,15 @@ class Options:
         "``'cupy'`` moves x0 to the GPU and the answer back. The functions get CuPy arrays.")
 
     x_scale: Any = _option("auto", _SCALE, START,
-        "Typical size of each variable, as in ``least_squares``. ``'jac'`` means ``'auto'``.")
+        "The distance over which each variable matters, as in ``least_squares``. It also sets the "
+        "difference steps. ``'auto'`` estimates it at the start, and ``'jac'`` means the same.")
     warm_start: Any = _option(None, _RESULT, START,
         "A result whose multipliers and barrier parameter are reused. Pass its ``x`` as x0.")
 
     rules: str = _option("safeguarded", _one_of("safeguarded", "paper"), METHOD,
         "``'paper'`` runs the algorithms as printed, without scaling or restoration.")
     multipliers: str = _option("least-squares", _one_of("least-squares", "zero"), METHOD,
-        "The multipliers in the Hessian of the Lagrangian.")
+        "The multipliers in the Hessian of the Lagrangian. ``'zero'`` selects the projected step.")
     tau_tan: float = _option(0.1, _POSITIVE, METHOD,
         "Tolerance of the tangent solve. Only the paper's rules use it.")
     tau_norm: float = _option(0.1, _FRACTION, METHOD, "Tolerance of the inexact normal step.")
@@ -144,8 +151,9 @@ class Options:
     pi0: float | None = _option(None, _POSITIVE, METHOD, "First merit parameter; 1e-6 by default.")
 
     ftol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
-        "Below the default tolerances, the run aims at it but still succeeds at the defaults. A "
-        "larger value changes nothing.")
+        "Ends the run with success at a feasible point, once the last change in the objective and "
+        "the fall that a step still promises are both below it. A value too small to reach does "
+        "no harm.")
     iprint: int = _option(1, _INTEGER, SCIPY,
         "With ``disp``: 0 prints nothing, 1 the summary, 2 every iteration.")
     xtol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
@@ -153,17 +161,20 @@ class Options:
     barrier_tol: float | None = _option(None, _NOT_NEGATIVE, SCIPY,
         "No effect: ``gtol`` covers complementarity.")
     sparse_jacobian: bool | None = _option(None, _FLAG, SCIPY,
-        "True means ``projector='sparse'``, and False ``'dense'``.")
+        "If the run takes the projected step, True picks the ``'sparse'`` projector and False the "
+        "``'dense'`` one.")
     factorization_method: str | None = _option(None, _one_of(
         "NormalEquation", "AugmentedSystem", "QRFactorization", "SVDFactorization"), SCIPY,
-        "The first two mean ``projector='sparse'``, and the others ``'dense'``.")
+        "If the run takes the projected step, the first two pick the ``'sparse'`` projector and "
+        "the others the ``'dense'`` one.")
     initial_tr_radius: float = _option(math.inf, _POSITIVE, SCIPY,
-        "Limit on the length of the first tangent step.")
+        "Limit on the length of the first tangent step, in the scaled problem. Only the projected "
+        "step uses it.")
     initial_constr_penalty: float | None = _option(None, _POSITIVE, SCIPY, "Same as ``pi0``.")
     initial_barrier_parameter: float = _option(0.1, _POSITIVE, SCIPY,
         "First barrier parameter, in the scaled problem.")
     initial_barrier_tolerance: float | None = _option(None, _POSITIVE, SCIPY,
-        "No effect: each barrier problem is solved to ten times its parameter.")
+        "No effect: the solver decides when to lower the barrier parameter.")
     # fmt: on
 
     @property
