@@ -23,6 +23,7 @@ EXPERIMENTS = {
     "projectors": "each projector on each kind of Jacobian; needs no extra",
     "bounded": "100,000 bounded unknowns, beside Ipopt",
     "warm": "warm restarts after a 1%% change of the data; needs no extra",
+    "sensitivity": "the derivative of a power network's dispatch, beside the time of its solve",
     "small": "HS71 beside SLSQP and trust-constr; needs no extra",
     "cluster": "Fashion-MNIST on Dask workers; needs the distributed extra",
     "gpu": "CuPy beside NumPy; skipped without a GPU",

@@ -9,16 +9,19 @@ from ._interface.check import check_derivatives
 from ._interface.method import minimize, pdnmr
 from ._interface.plot import plot_history
 from ._run.status import Status
+from ._sensitivity.api import inverse_hessian, sensitivity
 
 __all__ = [
     "Status",
     "autodiff",
     "check_derivatives",
     "distributed",
+    "inverse_hessian",
     "method",
     "minimize",
     "pdnmr",
     "plot_history",
+    "sensitivity",
 ]
 __version__ = "0.2.0"
 

@@ -18,18 +18,24 @@ MINIMIZE = (
 AUTODIFF = (
     "(fun, x0, *, eq=None, ineq=None, jacobian='auto', on_device=False, bounds=None, args=())"
 )
+LAYER = "(fun, x0, *, eq=None, ineq=None, bounds=None, options=None)"
 SIGNATURES = {
     pdnmr: "(fun, x0, args=(), jac=None, hess=None, hessp=None, bounds=None, constraints=(), "
     "callback=None, **options)",
     scipy_pdnmr.minimize: MINIMIZE,
     scipy_pdnmr.check_derivatives: MINIMIZE,
     scipy_pdnmr.plot_history: "(result, *, against='time', axes=None, label=None)",
+    scipy_pdnmr.sensitivity: "(problem, theta, result)",
+    scipy_pdnmr.inverse_hessian: "(result, **keywords)",
+    autodiff.layer_jax: LAYER,
+    autodiff.layer_torch: LAYER,
     autodiff.from_jax: AUTODIFF,
     autodiff.from_torch: AUTODIFF,
     distributed.ShardedObjective: "(shards, fun, jac, hessp=None, *, prepare=None, loader=None, "
     "client=None, timeout=60.0)",
 }
-NAMES = "Status autodiff check_derivatives distributed method minimize pdnmr plot_history"
+NAMES = """Status autodiff check_derivatives distributed inverse_hessian method minimize pdnmr
+    plot_history sensitivity"""
 OPTIONS = """tol gtol ctol maxiter maxtime verbose disp history progress finite_diff
     finite_diff_rel_step eps workers projector jac_preconditioner hess_preconditioner basis_memory
     rng backend x_scale warm_start rules multipliers tau_tan tau_norm tau_null sigma eta theta rho
@@ -44,7 +50,7 @@ RECORD = """nit time fun constr_violation optimality step_size constr_penalty ba
 
 def test_names():
     assert scipy_pdnmr.__all__ == NAMES.split()
-    assert autodiff.__all__ == ["from_jax", "from_torch"]
+    assert autodiff.__all__ == ["from_jax", "from_torch", "layer_jax", "layer_torch"]
     assert distributed.__all__ == ["ShardLostError", "ShardedObjective"]
     assert pdnmr is pdnmr.method is scipy_pdnmr.method
 

@@ -13,6 +13,11 @@ _SURE = 0.1  # the same for a change in the gradient with more noise than this s
 _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
 _TOO_STIFF = 0.7  # of the foreseen change; secant steps toward a flat minimum meet 0.5 to 0.62
 _DEEPEST = 0.1  # the most that one step may scale a model down
+# In a curved valley SR1 keeps finding negative curvature where each step has met positive. After
+# so many such updates the first row, as a rule the objective, goes over to BFGS.
+_FALSE_BENDS = 4
+_FLATTEST = 1e-6  # of the largest eigenvalue
+_DAMPING = 0.2  # the least share of the model's curvature that an update keeps (Powell, 1978)
 
 
 class Secants:
@@ -21,6 +26,7 @@ class Secants:
     def __init__(self, diagonals: np.ndarray) -> None:
         self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
         self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
+        self._false_bends = 0
         self._support = np.zeros(diagonals.shape, dtype=bool)
 
     @property
@@ -31,6 +37,18 @@ class Secants:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
         noise = np.broadcast_to(noise, Y.shape)
         self._support |= abs(Y) > noise
+        first = self.B[0].copy()
+        self._update_all(s, Y, noise)
+        if self._false_bends < _FALSE_BENDS:
+            values = np.linalg.eigvalsh(self.B[0])
+            self._false_bends += bool(Y[0] @ s > 0 and values[0] < -_FLATTEST * values[-1])
+            if self._false_bends < _FALSE_BENDS:
+                return
+            values, vectors = np.linalg.eigh(first)
+            first = vectors * np.maximum(abs(values), _FLATTEST * abs(values).max()) @ vectors.T
+        self.B[0] = _bfgs(first, s, Y[0]) if np.any(abs(Y[0] - first @ s) > noise[0]) else first
+
+    def _update_all(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         self._restart_separable(s, Y, noise)
         misses = (Y - self._shrunk(s, Y, noise)) * self._support
         rows = np.flatnonzero((abs(misses) > noise).any(axis=1))

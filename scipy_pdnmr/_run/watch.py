@@ -37,14 +37,24 @@ class Stale(Detector):
     TINY, TINY_STEPS = 10, 5  # times the root of the precision; and how many such steps
     needs_differences = True
 
+    FALL = 0.1  # of the fall in f so far: as good as a fall in the error
+
     _record, _since, _tiny = math.inf, 0, 0
+    _first_f = _f = math.nan
     _x: Array = None
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
         x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
         error, model = max(error, violation), point.form.model
-        if error < 0.5 * self._record or (self.needs_differences and not model.differenced):
-            self._record, self._since, self._tiny = error, 0, 0
+        f = point.evaluation.f
+        self._first_f = f if last is None else self._first_f
+        falls = self._f - f > self.FALL * abs(self._first_f - f) and not point.is_infeasible()
+        if (
+            falls
+            or error < 0.5 * self._record
+            or (self.needs_differences and not model.differenced)
+        ):
+            self._record, self._f, self._since, self._tiny = min(error, self._record), f, 0, 0
             return False
         self._since += 1
         if last is not None:

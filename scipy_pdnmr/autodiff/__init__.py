@@ -1,12 +1,12 @@
-"""Exact derivatives from JAX or PyTorch, as keywords for ``minimize``."""
+"""Exact derivatives from JAX or PyTorch, as keywords for ``minimize`` or as a layer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._errors import import_extra
 from ._keywords import Keywords, make_keywords
 
-__all__ = ["from_jax", "from_torch"]
+__all__ = ["from_jax", "from_torch", "layer_jax", "layer_torch"]
 
 
 def from_jax(
@@ -86,3 +86,57 @@ def from_torch(
     from ._torch import TorchEngine
 
     return make_keywords(TorchEngine, fun, x0, eq, ineq, bounds, args, jacobian, on_device)
+
+
+def layer_jax(
+    fun: Callable[..., Any],
+    x0: Any,
+    *,
+    eq: Callable[..., Any] | None = None,
+    ineq: Callable[..., Any] | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Callable[[Any], Any]:
+    """The solution as a JAX function of its problem's parameters. Needs the ``jax`` extra.
+
+    Parameters
+    ----------
+    fun, eq, ineq : callable
+        As for `from_jax`, but they take ``(x, theta)``.
+    x0, bounds
+        As for `from_jax`. Every solve starts from `x0`.
+    options : dict, optional
+        The solver's options.
+
+    Returns
+    -------
+    callable
+        ``solve(theta)`` takes an array or a pytree, and returns the solution in the shape of `x0`.
+        It has a first derivative in reverse mode, which costs one linear solve, and works under
+        ``jit`` and ``vmap``. It raises and warns as `scipy_pdnmr.sensitivity` does.
+    """
+    import_extra("jax", "jax", "layer_jax")
+    from ._jax_layer import JaxLayer
+
+    return JaxLayer(fun, x0, eq, ineq, bounds, options).solve
+
+
+def layer_torch(
+    fun: Callable[..., Any],
+    x0: Any,
+    *,
+    eq: Callable[..., Any] | None = None,
+    ineq: Callable[..., Any] | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Callable[[Any], Any]:
+    """The solution as a PyTorch function of its problem's parameters. Needs the ``torch`` extra.
+
+    The arguments and the result are those of `layer_jax`, but `x0` and `theta` are each a tensor,
+    or a list, tuple or dict of tensors. Gradients reach `theta` alone, and no tensor that the
+    functions find elsewhere.
+    """
+    import_extra("torch", "torch", "layer_torch")
+    from ._torch_layer import TorchLayer
+
+    return TorchLayer(fun, x0, eq, ineq, bounds, options).solve

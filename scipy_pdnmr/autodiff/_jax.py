@@ -15,11 +15,17 @@ from .._linalg.arrays import Array, Map
 from ._engine import Engine
 
 
+def as_template(x0: Any) -> Any:
+    if isinstance(x0, list | tuple) and all(isinstance(v, int | float) for v in x0):
+        x0 = np.array(x0, dtype=float)
+    return jax.tree.map(lambda a: jnp.asarray(a) * 1.0, x0)
+
+
 class JaxEngine(Engine):
-    def __init__(self, functions: dict[str, Callable[[Any], Any]], x0: Any) -> None:
-        if isinstance(x0, list | tuple) and all(isinstance(v, int | float) for v in x0):
-            x0 = np.array(x0, dtype=float)
-        self.template = jax.tree.map(lambda a: jnp.asarray(a) * 1.0, x0)
+    """`data` holds further arguments of the functions, which may change without a new compile."""
+
+    def __init__(self, functions: dict[str, Callable[..., Any]], x0: Any, data: Any = ()) -> None:
+        self.template, self.data = as_template(x0), data
         self.x0, self._unravel = ravel_pytree(self.template)
         if not self.x0.size:
             raise ValueError("x0 has no parameters to optimise")
@@ -33,25 +39,25 @@ class JaxEngine(Engine):
                 "every part of x0 float64.",
                 stacklevel=4,
             )
-        shapes = [jax.tree.leaves(jax.eval_shape(f, self.template)) for f in functions.values()]
+        shapes = [
+            jax.tree.leaves(jax.eval_shape(f, self.template, *data)) for f in functions.values()
+        ]
         self.sizes = [sum(part.size for part in parts) for parts in shapes]
         self.eps = [precision(leaves + parts) for parts in shapes]
         self._flat = flat = [self._flattened(function) for function in functions.values()]
         self._values = [jax.jit(f) for f in flat]
         # A linearisation is a pytree of saved values, so it can pass between compiled functions.
-        self._linearisations = [
-            jax.jit(lambda x, f=f: (jax.linearize(f, x)[1], jax.vjp(f, x)[1])) for f in flat
-        ]
+        self._linearisations = [jax.jit(partial(_linearise, f)) for f in flat]
         self._second = jax.jit(self._linearise_gradient)
         self._apply = jax.jit(lambda linear, u: linear(u))
-        self._matrices: dict[int, Map] = {}
+        self._matrices: dict[int, Callable[..., Array]] = {}
 
-    def _flattened(self, function: Callable[[Any], Any]) -> Map:
-        return lambda x: ravel_pytree(function(self._unravel(x)))[0].astype(x.dtype)
+    def _flattened(self, function: Callable[..., Any]) -> Callable[..., Array]:
+        return lambda x, data: ravel_pytree(function(self._unravel(x), *data))[0].astype(x.dtype)
 
-    def _linearise_gradient(self, x: Array, weights: dict[int, Array]) -> Any:
+    def _linearise_gradient(self, x: Array, weights: dict[int, Array], data: Any) -> Any:
         def lagrangian(y: Array) -> Array:
-            return sum(w @ self._flat[i](y) for i, w in weights.items())
+            return sum(w @ self._flat[i](y, data) for i, w in weights.items())
 
         return jax.linearize(jax.grad(lagrangian), x)[1]
 
@@ -65,7 +71,7 @@ class JaxEngine(Engine):
         # JAX raises where it has no derivative. It keeps these traces for the run itself.
         def works(*which: int) -> bool:
             weights = {i: np.zeros(self.sizes[i], self._dtype) for i in which}
-            return _works(lambda: self._lower(self._second.eval_shape(self.x0, weights)))
+            return _works(lambda: self._lower(self._second.eval_shape(self.x0, weights, self.data)))
 
         every = range(len(self.sizes))
         return [True for _ in every] if works(*every) else [works(i) for i in every]
@@ -75,10 +81,14 @@ class JaxEngine(Engine):
         self._apply.lower(linear, self.x0)
 
     def has_forward(self, i: int) -> bool:
-        return _works(lambda: self._lower(self._linearisations[i].eval_shape(self.x0)[0]))
+        return _works(
+            lambda: self._lower(self._linearisations[i].eval_shape(self.x0, self.data)[0])
+        )
 
     def has_reverse(self, i: int) -> bool:
-        return _works(partial(jax.eval_shape, jax.grad(lambda x: self._flat[i](x).sum()), self.x0))
+        return _works(
+            partial(jax.eval_shape, jax.grad(lambda x: self._flat[i](x, self.data).sum()), self.x0)
+        )
 
     def array(self, values: Any) -> Array:
         # Compiled functions take NumPy arrays faster than jnp.asarray converts them.
@@ -90,24 +100,29 @@ class JaxEngine(Engine):
         return self._unravel(jnp.asarray(x))
 
     def value(self, i: int, x: Array) -> Array:
-        return self._values[i](x)
+        return self._values[i](x, self.data)
 
     def matrix(self, i: int, x: Array) -> Array:
         if i not in self._matrices:
             modes = [jax.jit(mode(self._flat[i])) for mode in (jax.jacrev, jax.jacfwd)]
             best, other = modes if self.sizes[i] <= self.x0.size else modes[::-1]
             # odeint has only the reverse mode, and while_loop only the forward one.
-            usable = (mode for mode in (best, other) if _works(partial(mode.lower, x)))
+            usable = (mode for mode in (best, other) if _works(partial(mode.lower, x, self.data)))
             self._matrices[i] = next(usable, best)
-        return self._matrices[i](x)
+        return self._matrices[i](x, self.data)
 
     def products(self, i: int, x: Array) -> tuple[Map, Map]:
-        forward, backward = self._linearisations[i](x)
+        forward, backward = self._linearisations[i](x, self.data)
         return lambda p: self._apply(forward, p), lambda u: self._apply(backward, u)[0]
 
     def hessian(self, x: Array, weights: dict[int, Array]) -> Map:
-        linear = self._second(x, weights)
+        linear = self._second(x, weights, self.data)
         return lambda p: self._apply(linear, p)
+
+
+def _linearise(function: Callable[..., Array], x: Array, data: Any) -> tuple[Any, Any]:
+    of_x = partial(function, data=data)
+    return jax.linearize(of_x, x)[1], jax.vjp(of_x, x)[1]
 
 
 def _works(attempt: Callable[[], Any]) -> bool:

@@ -25,7 +25,7 @@ class Keywords(dict[str, Any]):
 
 
 def make_keywords(
-    kind: type[Engine],
+    kind: Callable[..., Engine],
     fun: Any,
     x0: Any,
     eq: Any,
@@ -77,5 +77,5 @@ def make_keywords(
     )
 
 
-def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[Any], Any]:
-    return lambda parameters: function(parameters, *args)
+def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
+    return lambda parameters, *data: function(parameters, *data, *args)

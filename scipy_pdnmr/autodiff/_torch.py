@@ -68,7 +68,7 @@ class TorchEngine(Engine):
         elif isinstance(x0, np.ndarray) or all(isinstance(v, int | float) for v in leaves(x0)):
             x0 = torch.tensor(np.array(x0, dtype=float)) if not isinstance(x0, dict) else x0
         self.template = x0
-        parts = [_tensor(leaf).detach() * 1.0 for leaf in leaves(x0)]
+        parts = [as_tensor(leaf).detach() * 1.0 for leaf in leaves(x0)]
         if not parts:
             raise ValueError("x0 has no parameters to optimise")
         return parts
@@ -119,7 +119,7 @@ class TorchEngine(Engine):
 
     def _loses_first(self, i: int) -> bool:
         def pull(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-            return self._on_host(lambda at: _pull(*self._graph(i, at), self.array(u)), x)
+            return self._on_host(lambda at: pull_back(*self._graph(i, at), self.array(u)), x)
 
         try:
             value = partial(self._on_host, partial(self.value, i))
@@ -132,7 +132,7 @@ class TorchEngine(Engine):
         w = self.array(self._audit.rng.normal(size=self.sizes[i]))
 
         def gradient(x: np.ndarray) -> np.ndarray:
-            return self._on_host(lambda at: _pull(*self._graph(i, at), w), x)
+            return self._on_host(lambda at: pull_back(*self._graph(i, at), w), x)
 
         def pull(x: np.ndarray, u: np.ndarray) -> np.ndarray:
             return self._on_host(lambda at: self.hessian(at, {i: w})(self.array(u)), x)
@@ -195,7 +195,7 @@ class TorchEngine(Engine):
             else:
                 named = {f"module.{name}": p for name, p in parameters.items()}
                 value = torch.func.functional_call(self._holder, named, (function,))
-        return [_tensor(part) for part in leaves(value)]
+        return [as_tensor(part) for part in leaves(value)]
 
     def _evaluate(self, i: int, x: Array) -> Array:
         return torch.cat([part.reshape(-1).to(x) for part in self._outputs(i, x)])
@@ -218,18 +218,18 @@ class TorchEngine(Engine):
     def products(self, i: int, x: Array) -> tuple[Map, Map]:
         y, x = self._graph(i, x)
         if self._forward.get(i, True):
-            return partial(_pull, *_transposed(y, x)), partial(_pull, y, x)
-        return _no_forward, partial(_pull, y, x)
+            return partial(pull_back, *_transposed(y, x)), partial(pull_back, y, x)
+        return _no_forward, partial(pull_back, y, x)
 
     def hessian(self, x: Array, weights: dict[int, Array]) -> Map:
         with _recording():
             x = x.clone().requires_grad_()
             values = torch.cat([self._evaluate(i, x) for i in weights])
-            gradient = _pull(values, x, torch.cat(list(weights.values())), create_graph=True)
-        return partial(_pull, gradient, x)
+            gradient = pull_back(values, x, torch.cat(list(weights.values())), create_graph=True)
+        return partial(pull_back, gradient, x)
 
 
-def _tensor(value: Any) -> Array:
+def as_tensor(value: Any) -> Array:
     """A Python number is a double, whatever PyTorch's default type."""
     return torch.as_tensor(value, dtype=torch.float64 if isinstance(value, int | float) else None)
 
@@ -242,14 +242,14 @@ def _transposed(y: Array, x: Array) -> tuple[Array, Array]:
     """J'u and u. The one is linear in the other, so its derivative is the transpose of J."""
     with _recording():
         dual = torch.zeros_like(y, requires_grad=True)
-        return _pull(y, x, dual, create_graph=True), dual
+        return pull_back(y, x, dual, create_graph=True), dual
 
 
 def _rows(y: Array, x: Array) -> Array:
     """The derivative of y in x, a batch of rows at a time."""
     size = y.shape[0]
     if size == 1:
-        return _pull(y, x, torch.ones_like(y))[None, :]
+        return pull_back(y, x, torch.ones_like(y))[None, :]
     blocks = [x.new_zeros(0, x.shape[0])]
     for start in range(0, size, _BATCH):
         units = y.new_zeros(min(_BATCH, size - start), size)
@@ -257,12 +257,12 @@ def _rows(y: Array, x: Array) -> Array:
         try:
             block = torch.autograd.grad(y, x, units, retain_graph=True, is_grads_batched=True)[0]
         except RuntimeError:  # an operation without a batching rule, or y does not use x
-            block = torch.stack([_pull(y, x, unit) for unit in units])
+            block = torch.stack([pull_back(y, x, unit) for unit in units])
         blocks.append(block)
     return torch.cat(blocks)
 
 
-def _pull(y: Array, x: Array, u: Array, create_graph: bool = False) -> Array:
+def pull_back(y: Array, x: Array, u: Array, create_graph: bool = False) -> Array:
     """u times the derivative of y in x, which is zero where y does not depend on x."""
     if not y.requires_grad:
         return torch.zeros_like(x)

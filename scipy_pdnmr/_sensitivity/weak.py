@@ -1,0 +1,56 @@
+"""Warns of limits that the solution touches without pressing on them."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._interface.problem import name_row
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+_CLEARLY = 3  # times its own uncertainty, from which a multiplier or a gap is not zero
+_ROUNDINGS = 100  # in the terms of a force or of a row
+_NAMED = 5  # limits in one warning
+_CALLER = 6  # frames up to the user's code
+
+
+def warn_of_weak_limits(
+    solution: "Solution", before: np.ndarray, after: np.ndarray, move: np.ndarray
+) -> None:
+    """`move` is Newton's step, and the multipliers are those before and after it.
+
+    A barrier leaves a weak limit with a small gap and a small multiplier. The step closes
+    whichever of them is spurious, so its effect is the measure of their uncertainty.
+    """
+    here, model, m = solution.here, solution.model, solution.v.size
+    J, rounding = here.J, _ROUNDINGS * model.eps
+    inner = solution.free.spread(solution.free.pick(abs(here.x)))
+    blur = rounding * (abs(here.g) + J.transposed_reach(solution.v) + abs(solution.H(inner)))
+    blur = blur + _CLEARLY * here.difference_error(solution.v, 0 * blur)
+    lengths = np.where(J.row_norms > 0, J.row_norms, np.inf)
+    blur = np.append(J.reach(blur) / lengths**2, blur)
+    pressure = np.where(solution.at_upper, after, -after)
+    slack = pressure <= _CLEARLY * abs(after - before) + blur
+
+    change = np.append(J.dot(move), move)
+    values = np.append(here.c, here.x) + change
+    gaps = np.minimum(values - solution.lower, solution.upper - values)
+    terms = abs(values) + np.append(J.reach(here.x), 0 * move)
+    touching = gaps <= _CLEARLY * abs(change) + rounding * terms
+
+    weak = np.where(solution.active, slack, touching) & (solution.lower < solution.upper)
+    names = [
+        name_row(model, i) if i < m else f"the bound on x[{i - m}]"
+        for i in np.flatnonzero(weak)[:_NAMED].tolist()
+    ]
+    if names:
+        more = f"; and {weak.sum() - _NAMED} more" if weak.sum() > _NAMED else ""
+        warnings.warn(
+            f"Weakly active: {'; '.join(names)}{more}. The solution touches such a limit without "
+            "pressing on it, so the derivative holds on one side at most.",
+            OptimizeWarning,
+            stacklevel=_CALLER,
+        )
