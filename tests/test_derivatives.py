@@ -84,7 +84,7 @@ def test_workers():
     alone = solve(rosen, [0.0, 0.0])
     for workers in (mapper, 2):
         assert np.array_equal(solve(rosen, [0.0, 0.0], {"workers": workers}).x, alone.x)
-    assert len(batches) == alone.njev
+    assert alone.njev <= len(batches) <= 2 * alone.njev  # a central difference takes two
 
 
 @pytest.mark.parametrize("hess", [None, BFGS()])
@@ -137,9 +137,13 @@ def test_a_noisy_objective_is_solved_as_far_as_it_can_be(noise):
     assert "noise" in result.message
 
 
-def test_heavy_noise_is_no_success():
+@pytest.mark.parametrize("noise", [0.1, 1e-3, 1e-5])
+@pytest.mark.parametrize("x0", [[0.0, 0.0], [3, 0.5]])
+def test_noise_does_not_pass_for_curvature(noise, x0):
     rng = np.random.default_rng(0)
-    assert not solve(lambda x: np.sum((x - [1, 2]) ** 2) + 0.1 * rng.normal(), [0.0, 0.0]).success
+    result = solve(lambda x: np.sum((x - [1, 2]) ** 2) + noise * rng.normal(), x0)
+    assert_allclose(result.x, [1, 2], atol=5 * noise**0.5)
+    assert noise < 0.1 or not result.success
 
 
 @pytest.mark.parametrize("offset", [1e6, 1e9, 1e12])

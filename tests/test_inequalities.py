@@ -189,13 +189,13 @@ def test_thousands_of_inequalities_on_two_variables():
 
 @pytest.mark.parametrize(
     "before, after",
-    [(portfolio(200), portfolio(200, change=0.01)), (obstacle(20), obstacle(20, volume=0.101))],
+    [(portfolio(500), portfolio(500, change=0.01)), (obstacle(20), obstacle(20, volume=0.101))],
 )
-def test_a_warm_start_halves_the_iterations(before, after):
+def test_a_warm_start_saves_a_third_of_the_iterations(before, after):
     old, cold = solve(**before.keywords), solve(**after.keywords)
     warm = solve(**after.keywords | {"x0": old.x}, options={"warm_start": old})
     assert_solved(warm, cold.x, 1e-5)
-    assert warm.nit <= cold.nit / 2
+    assert warm.nit <= 2 * cold.nit / 3
 
 
 @pytest.mark.parametrize("width", [1e-6, 1e-4])

@@ -82,7 +82,7 @@ class UserModel(Sources, BlackBox):
         for d in self.differences:
             usual = d.steps.sizes(x) * d.eps ** (0.5 if d.scheme == "2-point" else 1 / 3)
             if d.steps.given and np.any(d.lengths(x) > _NOISY_STEP * usual):
-                self._measure_noise(start)
+                self.finds_noise(start, to_host(self.curvature.sizes(start.x)))
                 return
 
     def sharpen(self, here: Evaluation) -> bool:
@@ -97,12 +97,12 @@ class UserModel(Sources, BlackBox):
         self._noise_measured = True
         for differences in self.differences:
             differences.steps.noisy = True
-        return self._measure_noise(here)
+        return self.finds_noise(here, to_host(self.curvature.sizes(here.x)))
 
-    def _measure_noise(self, here: "UserEvaluation") -> bool:
-        """Whether a function is noisier than was assumed."""
-        sizes, found = self.curvature.sizes(here.x), False
-        noises, bends = measure_noise(here, to_host(sizes))
+    def finds_noise(self, here: Evaluation, sizes: np.ndarray) -> bool:
+        assert isinstance(here, UserEvaluation)
+        (noises, bends), found = measure_noise(here, sizes), False
+        sizes = self.space.array(sizes)
         places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
         for function, rows in (places | {self.objective: slice(1)}).items():
             noise = _SIGMAS * noises[rows]

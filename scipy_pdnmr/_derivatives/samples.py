@@ -16,7 +16,7 @@ from .steps import Steps
 _MANY_ROWS = 20  # from here on, a Jacobian may well be sparse enough to repay a search
 _INSIDE = 1e-3  # of an unknown's size or range
 # What a function raises on a bound where it is undefined, such as math.log(0) or 1 / 0.0.
-_UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
+UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
 
 
 class Aids(NamedTuple):
@@ -125,7 +125,7 @@ class Sample:
         before, calls.silent = calls.silent, True
         try:
             return compute(self.x)
-        except _UNDEFINED:
+        except UNDEFINED:
             return None
         except Exception as error:
             if self._refuses_bound(compute):

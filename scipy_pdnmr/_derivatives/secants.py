@@ -86,3 +86,12 @@ class Secants:
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
         return (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
+
+
+def _bfgs(B: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
+    Bs = B @ s
+    if not (curvature := Bs @ s) > 0:
+        return B
+    if y @ s < _DAMPING * curvature:
+        y = Bs + (1 - _DAMPING) * curvature / (curvature - y @ s) * (y - Bs)
+    return B - np.outer(Bs, Bs) / curvature + np.outer(y, y) / (y @ s)

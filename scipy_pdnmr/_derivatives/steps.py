@@ -9,6 +9,7 @@ from .._model.model import Limits
 _POWERS = {"2-point": 1 / 2, "cs": 1 / 2, "3-point": 1 / 3, "numdifftools": 1 / 3}
 _SHORTEST = 8  # spacings of the floats at x
 _SHRINK, _STRETCH = 1e-5, 1e2  # limits on what a model of the curvature may do to a step
+_MOST = 1e-2  # of the size: over more, a difference tells little of the slope
 
 
 class Steps:
@@ -41,7 +42,7 @@ class Steps:
         steps = sizes * blur ** _POWERS[scheme]
         if self._best is not None and scheme != "cs":
             usual = sizes * blur**0.5
-            longest = np.maximum(usual, sizes * self._spacing**0.5 * self._longest)
+            longest = np.maximum(usual, sizes * min(self._spacing**0.5 * self._longest, _MOST))
             # Terms that cancel, as in a square that is multiplied out, leave their rounding behind.
             shortest = np.maximum(_SHRINK * usual, np.minimum(abs(x), sizes) * blur**0.5)
             steps = np.minimum(np.maximum(self._best, shortest), longest)

@@ -12,7 +12,7 @@ from .._solver.point import Hessian, Point
 _WELL_WITHIN = 0.7  # of the rows' tolerance
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
 _FIRST_ACCURACY, _CORRECTION_ACCURACY = 1e-10, 1e-6  # of an iterative solve for the multipliers
-_LARGE, _DEGENERATE = 1e4, 1e6  # multipliers, as multiples of the gradient
+_LARGE, _DEGENERATE = 1e4, 1e5  # multipliers, as multiples of the gradient
 _NEARLY_FEASIBLE, _STRAY = 1e-3, 1e3  # a violation; and a normal step, in multiples of that
 _BROKEN = 100  # times its noise, from which a row is broken beyond doubt
 

@@ -17,6 +17,9 @@ _SEEN = 30  # times its noise, from which a change counts
 _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
 _ROUNDING = 1e-12  # of the largest effect on a function
 _DWARFS = 100  # times the move whose bend matches a function's variation
+_RETREAT = 1e-2  # of a probe that has overshot: the size to try next
+_ALIKE = 10  # the factor within which the effects of a bend and a slope count as equal
+_NOISE_SIZES = 100  # difference steps: noise is then sought over so short a line that no bend shows
 _ROUNDS = 4
 # For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
 _DOUBTFUL, _HARMLESS = 1e3, 1e2
@@ -36,7 +39,7 @@ def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
     return Sizes(sizes, origin, model.adopt_sizes(sizes, origin, start))
 
 
-def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
+def surveyed(model: BlackBox, start: Evaluation, may_be_noisy: bool = True) -> Sizes:
     """For few unknowns.
 
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
@@ -53,6 +56,11 @@ def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
         if not doubt.any():
             break
         survey.probe(np.flatnonzero(doubt), _PROBE * lengths)
+        if may_be_noisy and model.differenced and survey.belies_slopes():
+            may_be_noisy = False
+            if model.finds_noise(survey.start, _NOISE_SIZES * model.difference_steps(start.x)):
+                start = given(model, start.without_differences(), survey.usual).start
+                return surveyed(model, start, False)
         sizes = survey.estimate()
         redone = given(model, survey.start, sizes).start
         if redone is not survey.start and redone.is_smooth():
@@ -77,7 +85,8 @@ class _Survey:
         self.values = np.append(start.f, start.c)
         distances = np.minimum(abs(start.c - rows.lower), abs(start.c - rows.upper))
         self.levels = np.append(abs(start.f), distances)
-        self.steps = np.zeros(self.x.size)
+        self.usual = np.minimum(np.maximum(abs(self.x), 1.0), self.up + self.down)
+        self.steps, self.longest = np.zeros(self.x.size), np.full(self.x.size, np.inf)
         self.changes = np.full((self.values.size, self.x.size), np.nan)
 
     def lengthened(self, steps: np.ndarray) -> np.ndarray:
@@ -90,10 +99,8 @@ class _Survey:
             moved = self.x.copy()
             moved[i] += steps[i]
             there = self.model.at(moved)
-            self.steps[i] = moved[i] - self.x[i]
-            self.changes[:, i] = (
-                np.append(there.f, there.c) - self.values if there.allowed else np.nan
-            )
+            changes = np.append(there.f, there.c) - self.values if there.allowed else np.nan
+            self.steps[i], self.changes[:, i] = moved[i] - self.x[i], changes
 
     def slopes(self) -> np.ndarray:
         return np.vstack((self.start.g, self.start.J.to_dense()))
@@ -106,9 +113,23 @@ class _Survey:
         noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0))
         return np.where(abs(rest) <= noise * 3, 0.0, rest) / (t * t)
 
+    def belies_slopes(self) -> bool:
+        """Noise in a difference passes for a bend that just undoes the slope, at any length."""
+        shares = abs(self.bends() * self.steps / self.slopes())
+        return bool(((shares > 1 / _ALIKE) & (shares < _ALIKE)).any())
+
     def estimate(self) -> np.ndarray:
+        """A probe that proves longer than the size has overshot, as on exp(x), by any amount."""
+        sizes, steps = self._by_parabolas(), abs(self.steps)
+        overshot = (sizes < steps) | np.isinf(self.changes).any(axis=0)
+        self.longest = np.where(overshot, np.minimum(self.longest, steps), self.longest)
+        least = np.minimum(_RETREAT * steps, np.where(self.x, abs(self.x), np.inf))
+        retreat = np.where(sizes < steps, np.maximum(sizes, least), least)
+        return np.where(overshot, retreat, np.minimum(sizes, self.longest))
+
+    def _by_parabolas(self) -> np.ndarray:
         slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
-        usual = np.minimum(np.maximum(abs(self.x), 1.0), self.up + self.down)
+        usual = self.usual
         noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
         levels = np.where(self.levels[:, None] > _SEEN * noise, self.levels[:, None], 0.0)
         # A slope that is only rounding, or the error of its difference, stands for zero.

@@ -100,6 +100,10 @@ class BlackBox(Model):
         """Learn a dense Hessian for each row, or else one for the Lagrangian."""
 
     @abstractmethod
+    def finds_noise(self, here: Evaluation, sizes: np.ndarray) -> bool:
+        """Whether a function is noisier than was assumed, on a short line for these sizes."""
+
+    @abstractmethod
     def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
         """Take note of the variables' sizes and origins. `start` comes back, redone if need be."""
 

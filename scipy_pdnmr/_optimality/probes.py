@@ -192,6 +192,7 @@ class DenseProber(Prober):
         )
 
 
+_SINGLE = 2.0**-23
 _KINK_STEPS = 1e-3, 1e-4  # of the sizes
 _KINK_RATIOS = 3, 30  # of their second differences: 1 for noise, 10 for a kink and 100 if smooth
 
@@ -216,4 +217,7 @@ def _bends_sharply(judge: Judge, verdict: Verdict, seed: int) -> bool:
         rows = dot(abs(verdict.v), abs(ahead.c + behind.c - 2 * here.c))
         bends.append(abs(ahead.f + behind.f - 2 * here.f) + rows)
     least, most = (ratio * bends[1] for ratio in _KINK_RATIOS)
-    return bends[1] > _RISE * judge.f_noise(verdict) and least < bends[0] < most
+    noise = judge.f_noise(verdict)
+    if all(np.float32(each.user.f) == each.user.f for each in (ahead, behind)):
+        noise += _SINGLE * abs(here.f)  # computed in float32, though returned as a double
+    return bends[1] > _RISE * noise and least < bends[0] < most

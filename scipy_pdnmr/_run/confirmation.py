@@ -124,7 +124,9 @@ class Confirmation:
     def _lower_point(self, point: Iterate) -> State | None:
         """Look for negative curvature, and for a slope that the model has missed."""
         course, verdict, model = self.course, self.course.verdict, self.course.model
-        fall = self.judge.allowed_fall(verdict)
+        # A model that is far too stiff inflates the scale of f, and must not shield itself so.
+        seen = max(abs(verdict.here.f), abs(course.scaled.start.f)) or math.inf
+        fall = min(self.judge.allowed_fall(verdict), course.settings.tolerances.gtol * seen)
         if verdict.test is Test.FTOL:
             fall = max(fall, self.judge.ftol(verdict) / 3)
         if not course.settings.second_order or (

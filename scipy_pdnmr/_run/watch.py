@@ -40,15 +40,14 @@ class Stale(Detector):
     FALL = 0.1  # of the fall in f so far: as good as a fall in the error
 
     _record, _since, _tiny = math.inf, 0, 0
-    _first_f = _f = math.nan
+    _f = math.nan
     _x: Array = None
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
         x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
         error, model = max(error, violation), point.form.model
         f = point.evaluation.f
-        self._first_f = f if last is None else self._first_f
-        falls = self._f - f > self.FALL * abs(self._first_f - f) and not point.is_infeasible()
+        falls = self._f - f > self.FALL * abs(model.start.f - f) and not point.is_infeasible()
         if (
             falls
             or error < 0.5 * self._record

@@ -217,3 +217,10 @@ def test_single_precision_behind_doubles(exact, start):
         constraints=inequality(lambda x: float(4 - np.float32(x).sum())),
     )
     assert_solved(result, [2, 2], 1e-2)
+
+
+@pytest.mark.parametrize("level", [1e6, -1e8])
+def test_a_large_constant_does_not_pass_for_the_size_of_an_unknown(level):
+    with np.errstate(over="ignore"):
+        result = solve(lambda x: level + np.cosh(x[0] - 1.5) + (x[1] - 1.5 * x[0]) ** 2, [0.0, 0])
+    assert_solved(result, [1.5, 2.25], 1e-2)

@@ -278,3 +278,11 @@ def test_an_error_on_a_bound_that_is_not_about_the_bound_reaches_the_user(failur
 def test_a_complex_step_that_loses_part_of_the_slope_is_refused(lost):
     with pytest.raises(ValueError, match="fun does not suit the complex step"):
         solve(lambda x: x @ x + lost(x - 1) ** 2, [5.0, 7], {"finite_diff": "cs"})
+
+
+def test_a_curved_valley_costs_little_more_than_it_costs_slsqp():
+    from scipy.optimize import minimize, rosen
+
+    result = solve(rosen, np.zeros(10))
+    assert_solved(result, np.ones(10), 1e-3)
+    assert result.nfev < 1.6 * minimize(rosen, np.zeros(10), method="SLSQP").nfev
