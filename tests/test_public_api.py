@@ -8,8 +8,7 @@ import sys
 import scipy_pdnmr
 from scipy_pdnmr import Status, autodiff, distributed, pdnmr
 from scipy_pdnmr._interface.options import Options
-
-from .support import hs71, solve
+from tests.support import hs71, solve
 
 MINIMIZE = (
     "(fun, x0, args=(), method=None, jac=None, hess=None, hessp=None, bounds=None, "

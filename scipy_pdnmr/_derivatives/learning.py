@@ -96,6 +96,8 @@ class RowLearner(Learner):
         self._sizes, self._diagonals = sizes, diagonals
         self._model: Secants | None = None
         self._measured_at: Sample | None = None
+        self._J: Array = None  # at the last point, with the error in each entry
+        self._error: Array = None
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
         functions, unit = [function for function, _ in terms], self.unit

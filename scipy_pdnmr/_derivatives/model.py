@@ -23,7 +23,7 @@ _NOTABLE = 10  # times the noise that was assumed
 _SIGMAS = 3  # the measured noise is a standard deviation
 
 
-class UserModel(Sources, BlackBox):
+class UserModel(Sources, BlackBox):  # type: ignore[override]
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.differenced = any(d.scheme != "cs" for d in self.differences)
@@ -141,7 +141,7 @@ class UserEvaluation(Sample, Evaluation):
         return float(self.noise(self.model.objective)[0])
 
     @property
-    def row_noise(self) -> Array:  # type: ignore[override]
+    def row_noise(self) -> Array:
         parts = [self.noise(function) for function in self.model.constraints]
         return parts[0] if len(parts) == 1 else join(self.model.space.zeros(0), *parts)
 

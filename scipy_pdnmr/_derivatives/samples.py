@@ -64,7 +64,8 @@ class Sources:
 
     def _differences(self) -> list[Differences]:
         """Functions that ask for the same steps share their points."""
-        aids, n, found = self.aids, self.bounds.size, []
+        aids, n = self.aids, self.bounds.size
+        found: list[Differences] = []
         groups: dict[Any, list[Function]] = {}
 
         def steps(f: Function) -> Steps:

@@ -67,7 +67,7 @@ class ActiveIterate(Iterate, NewtonPoint):
         return self.form.model.rows.excess(self.evaluation.c)
 
     @property
-    def violation(self) -> float:  # type: ignore[override]
+    def violation(self) -> float:
         return dot(self.form.weights, abs(self.c))
 
     @property

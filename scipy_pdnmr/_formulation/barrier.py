@@ -261,10 +261,8 @@ class BarrierIterate(Iterate):
         """It stops just short, since a function such as x log(x) may fail on the bound itself."""
         if largest(distances) <= _LANDED * self.space.eps**0.5:
             return None
-        back, model = (
-            self._in_x(self._restoring(-self.evaluation.J.dot(distances))),
-            self.form.model,
-        )
+        back = self._in_x(self._restoring(-self.evaluation.J.dot(distances)))
+        model = self.form.model
         step = self.space.xp.where(distances == 0, back, (1 - _SHORT) * distances)
         return model.at(model.bounds.nearest(self.evaluation.x + step))
 

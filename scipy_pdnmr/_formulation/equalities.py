@@ -51,7 +51,7 @@ class Iterate(Point):
     def __init__(self, form: Equalities, evaluation: Evaluation) -> None:
         self.form, self.evaluation, self.x = form, evaluation, evaluation.x
         self.space, self.f_unit = form.model.space, form.model.f_unit
-        self.guess: Array | None = None  # the previous multipliers
+        self.guess: Array = None  # the previous multipliers, if there are any
 
     @lazy
     def f(self) -> float:

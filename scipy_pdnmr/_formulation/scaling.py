@@ -17,6 +17,8 @@ _FLAT, _SHALLOW = 1e-3, 0.1  # a row's slope that may be an accident, and one th
 class Scaled(Model):
     """In terms of y: x = origin + spread(x_scale y), objective f_scale f, rows row_scale c."""
 
+    start: "ScaledEvaluation"
+
     def __init__(
         self, model: BlackBox, start: Evaluation, found: Sizes | None, automatic: bool
     ) -> None:
@@ -164,7 +166,7 @@ class ScaledEvaluation(Evaluation):
         return self.scaled.f_scale * self.user.f_noise
 
     @property
-    def row_noise(self) -> Array:  # type: ignore[override]
+    def row_noise(self) -> Array:
         return times(self.scaled.row_scale, self.user.row_noise)
 
     def hessian(self, multipliers: Array) -> Hessian:

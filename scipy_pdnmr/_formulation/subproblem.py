@@ -111,10 +111,8 @@ class Subproblem:
                 else Face(self.A, sides, max(self.cutoff, _BLURRED * relaxed))
             )
             if found is None or self._descends(p):
-                found, self._kept = (
-                    Solution(self._polished(p, face), face, relaxed, convex),
-                    self._model,
-                )
+                found = Solution(self._polished(p, face), face, relaxed, convex)
+                self._kept = self._model
             if settled or whole:
                 break
         if found is None and relaxed:
@@ -206,15 +204,10 @@ class Subproblem:
             self._normal = self._normal if answer is None else size * answer[0][:n]
         reached = self.A @ self._normal
         reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE
-        low, high, room = (
-            self._low,
-            self._high,
-            _TOLERANCE + self.cutoff * max(norm(self._normal), size),
-        )
-        low[n:], high[n:] = (
-            np.minimum(low[n:], reached - room),
-            np.maximum(high[n:], reached + room),
-        )
+        low, high = self._low, self._high
+        slack = _TOLERANCE + self.cutoff * max(norm(self._normal), size)
+        low[n:] = np.minimum(low[n:], reached - slack)
+        high[n:] = np.maximum(high[n:], reached + slack)
         return True
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import UserEvaluation, UserModel
 from .._formulation.scaling import Scaled
-from .._linalg.arrays import SINGLE, Array, at_least, copy, lazy, take, to_host
+from .._linalg.arrays import SINGLE, Array, Map, at_least, copy, lazy, take, to_host
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
 from .._optimality.tolerances import Test
@@ -111,7 +111,7 @@ class ResultBuilder:
         model, space, n = self.model, self.model.space, start.x.shape[0]
         for function in model.functions:
             c, g = np.nan * start.value(function), space.full(n, np.nan)
-            unknown = Matrix((c.shape[0], n), lambda p, c=c: c, lambda u, g=g: g, space)
+            unknown = Matrix((c.shape[0], n), _constant(c), _constant(g), space)
             start.jacobians.setdefault(function, unknown)
         settings = make_settings(Options(), model, start.x, self.started)
         monitor = Monitor(Scaled(model, start, None, False), settings, lambda *_: False)
@@ -164,3 +164,7 @@ def moved_to_host(result: OptimizeResult) -> OptimizeResult:
     for name in ("constr", "v", "active"):
         result[name] = [to_host(part) for part in result[name]]
     return result
+
+
+def _constant(value: Array) -> Map:
+    return lambda _: value

@@ -76,6 +76,7 @@ class Model(ABC):
     space: Space
     bounds: Limits
     rows: Limits
+    start: "Evaluation"  # in a model that a form can present
     eps: float  # the relative precision of the values
     jacobian_noise: float = 0.0  # the relative error of J
     differenced: bool = False  # some first derivative comes from real differences

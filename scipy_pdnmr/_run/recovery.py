@@ -101,7 +101,7 @@ class Recovery:
     def _lower_mu(self, point: Iterate) -> State | None:
         blocked = self._badly and point.has_duals and not self.course.settings.as_printed
         lower = None if blocked else point.with_lower_mu()
-        return lower and State(Outcome.GO_ON, lower)
+        return None if lower is None else State(Outcome.GO_ON, lower)
 
     def _kink(self, point: Iterate) -> State | None:
         """No better derivative helps at a kink, but a start beside it often gets further."""

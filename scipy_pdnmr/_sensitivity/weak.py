@@ -1,15 +1,14 @@
 """Warns of limits that the solution touches without pressing on them."""
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from .._derivatives.model import UserEvaluation, UserModel
 from .._interface.problem import name_row
-
-if TYPE_CHECKING:
-    from .solution import Solution
+from .._linalg.arrays import Map, Subset
 
 _CLEARLY = 3  # times its own uncertainty, from which a multiplier or a gap is not zero
 _ROUNDINGS = 100  # in the terms of a force or of a row
@@ -17,8 +16,22 @@ _NAMED = 5  # limits in one warning
 _CALLER = 6  # frames up to the user's code
 
 
+class Solved(Protocol):
+    """Vectors over the limits list the rows, and then the bounds."""
+
+    model: UserModel
+    here: UserEvaluation
+    H: Map
+    free: Subset
+    v: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    at_upper: np.ndarray
+    active: np.ndarray
+
+
 def warn_of_weak_limits(
-    solution: "Solution", before: np.ndarray, after: np.ndarray, move: np.ndarray
+    solution: Solved, before: np.ndarray, after: np.ndarray, move: np.ndarray
 ) -> None:
     """`move` is Newton's step, and the multipliers are those before and after it.
 

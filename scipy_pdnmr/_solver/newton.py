@@ -26,8 +26,12 @@ _DEAREST = 100  # times |f|: the most that a record may cost
 
 class NewtonPoint(Point):
     least_pi = 1e-8
-    infeasibility: float  # the violation, in a norm that stays the same
     learns_from_steps = False  # its Hessian may be a model, which a step can prove wrong
+
+    @property
+    @abstractmethod
+    def infeasibility(self) -> float:
+        """The violation, in a norm that stays the same."""
 
     @abstractmethod
     def newton(self) -> Tangent:

@@ -92,6 +92,7 @@ class KktSystem:
 
     def _has_inertia_reshifted(self) -> bool:
         """Rounding or the shift itself can spoil the inertia, so a cheap factor gets two tries."""
+        assert self._ldl is not None
         if self._reshifted or self._ldl.pivots or (self._dear and self._last_delta):
             return False
         self._shifts, self._reshifted = self._shifts[::-1], True
@@ -168,10 +169,7 @@ class KktSystem:
         elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True
         else:
-            self._ldl, self._shifts, self._rescues = (
-                self._pivoted(),
-                self._shifts[::-1],
-                self._rescues + 1,
-            )
+            self._ldl, self._shifts = self._pivoted(), self._shifts[::-1]
+            self._rescues += 1
         self.factorise()
         return self.solve(b, goal)

@@ -10,8 +10,7 @@ import scipy_pdnmr
 from scipy_pdnmr import check_derivatives
 from scipy_pdnmr._derivatives.traits import traits_of
 from scipy_pdnmr.autodiff import from_jax, from_torch
-
-from .support import HS71_X, assert_solved, solve
+from tests.support import HS71_X, assert_solved, solve
 
 HS71 = {
     "fun": lambda x: x[0] * x[3] * x[:3].sum() + x[2],

@@ -12,8 +12,7 @@ from scipy.optimize import LinearConstraint, OptimizeWarning, rosen, rosen_der
 
 import scipy_pdnmr
 from scipy_pdnmr import Status, pdnmr
-
-from .support import HS71_X, assert_solved, hs71, nearest, recorded, solve, sphere
+from tests.support import HS71_X, assert_solved, hs71, nearest, recorded, solve, sphere
 
 
 def test_multipliers_in_both_conventions():

@@ -14,8 +14,7 @@ from scipy_pdnmr._linalg import arrays, cr
 from scipy_pdnmr._linalg.arrays import Space, to_host
 from scipy_pdnmr._linalg.lsmr import lsmr
 from scipy_pdnmr._linalg.matrices import Dense
-
-from .support import assert_solved, nearest, solve
+from tests.support import assert_solved, nearest, solve
 
 
 def strict_library():

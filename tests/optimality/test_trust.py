@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import rosen
 
 from scipy_pdnmr import Status
-
-from .support import assert_solved, nearest, solve, sphere
+from tests.support import assert_solved, nearest, solve, sphere
 
 POSITIVE = [(0, None)] * 2
 

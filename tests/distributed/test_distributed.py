@@ -11,8 +11,7 @@ from scipy.optimize import Bounds
 from scipy_pdnmr import Status
 from scipy_pdnmr._derivatives.traits import traits_of
 from scipy_pdnmr.distributed import ShardedObjective, ShardLostError
-
-from .support import assert_solved, solve, sphere
+from tests.support import assert_solved, solve, sphere
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")

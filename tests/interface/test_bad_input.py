@@ -9,8 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse.linalg import LinearOperator
 
 import scipy_pdnmr
-
-from .support import nearest, solve, sphere
+from tests.support import nearest, solve, sphere
 
 ONE_WAY = LinearOperator((1, 2), lambda p: p[:1], dtype=float)
 CASES = [

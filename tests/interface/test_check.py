@@ -6,8 +6,7 @@ from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess, ro
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_pdnmr import check_derivatives
-
-from .support import hs71, recorded
+from tests.support import hs71, recorded
 
 
 def found(report):

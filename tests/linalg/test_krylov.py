@@ -20,8 +20,7 @@ from scipy_pdnmr._linalg.lanczos import lanczos
 from scipy_pdnmr._linalg.matrices import Sparse
 from scipy_pdnmr._linalg.projectors import ProjectorFactory
 from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
-
-from .support import generators, with_spectrum
+from tests.support import generators, with_spectrum
 
 SPECTRA = {
     "definite": np.linspace(0.5, 9, 14),

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess_prod
 
 from scipy_pdnmr import Status
-
-from .support import (
+from tests.support import (
     assert_solved,
     generators,
     nearest,

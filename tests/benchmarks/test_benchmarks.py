@@ -19,8 +19,7 @@ from benchmarks.race import Trace
 from benchmarks.report import choose, render
 from benchmarks.score import score
 from scipy_pdnmr import check_derivatives
-
-from .support import solve
+from tests.support import solve
 
 needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs optiprofiler")
 rng = np.random.default_rng(0)
@@ -171,6 +170,6 @@ def test_names(monkeypatch, capsys):
 def test_a_run_is_ended_at_its_limit(tmp_path):
     command = "-m benchmarks cutest --only HS116 --derivatives none --peers= --seconds 0.01 --out"
     output = subprocess.check_output(
-        [sys.executable, *command.split(), tmp_path], cwd=Path(__file__).parents[1], text=True
+        [sys.executable, *command.split(), tmp_path], cwd=Path(__file__).parents[2], text=True
     )
     assert "out of time" in output

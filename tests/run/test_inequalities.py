@@ -9,8 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linpro
 
 from benchmarks.problems.structured import magnet, obstacle, portfolio
 from scipy_pdnmr import Status
-
-from .support import (
+from tests.support import (
     HS71_X,
     assert_solved,
     generators,

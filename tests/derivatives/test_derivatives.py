@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import BFGS, SR1, Bounds, NonlinearConstraint, rosen, rosen_der
 from scipy.sparse.linalg import aslinearoperator
 
-from .support import HS71_X, assert_solved, hs71, nearest, recorded, solve, sphere
+from tests.support import HS71_X, assert_solved, hs71, nearest, recorded, solve, sphere
 
 
 @pytest.mark.parametrize("objective", range(3))

@@ -11,8 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from benchmarks.problems.structured import heating, magnet, moments
 from scipy_pdnmr import Status
-
-from .support import assert_solved, nearest, solve
+from tests.support import assert_solved, nearest, solve
 
 
 def assert_kkt(problem, result):

@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy_pdnmr._linalg.arrays import Space
 from scipy_pdnmr._linalg.matrices import Dense, Matrix, Sparse
 from scipy_pdnmr._linalg.projectors import KINDS, ProjectorFactory, RangeProjector, gram
-
-from .support import with_spectrum
+from tests.support import with_spectrum
 
 SPACE = Space(np.zeros(1))
 rng = np.random.default_rng(0)

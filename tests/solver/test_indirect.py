@@ -16,8 +16,7 @@ from scipy_pdnmr._linalg.projectors import KINDS, ProjectorFactory
 from scipy_pdnmr._solver.paper import PaperRules
 from scipy_pdnmr._solver.rules import Parameters
 from scipy_pdnmr._solver.safeguarded import SafeguardedRules
-
-from .support import assert_solved, generators, nearest, quadratic, solve, with_spectrum
+from tests.support import assert_solved, generators, nearest, quadratic, solve, with_spectrum
 
 finders = st.sampled_from(["krylov", "randomized"])
 

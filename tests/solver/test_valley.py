@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 from scipy_pdnmr._solver.valley import ValleySearch
-
-from .support import solve
+from tests.support import solve
 
 N = 300
 WALLS = np.geomspace(1e3, 1e6, 30)
