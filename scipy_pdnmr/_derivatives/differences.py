@@ -59,6 +59,10 @@ class Differences:
         """A generous bound on the error of an entry, relative to its row."""
         return min(_ERROR_MARGIN * self.eps ** _ERROR_POWERS[self.scheme], _WORST_ERROR)
 
+    def forget_slopes(self) -> None:
+        """With the wrong sizes, any cliff would have passed for the usual."""
+        self._usual = None
+
     def lengths(self, x: np.ndarray) -> np.ndarray:
         return self.steps(x, self.scheme, self.eps)
 

@@ -108,7 +108,8 @@ class RowLearner(Learner):
         assert model is not None
         if self.measures and here is not self._measured_at:
             B = measure_hessians(here, functions, self._sizes(here.x)) * unit * unit[:, None]
-            model.B, self._measured_at = np.where(np.isfinite(B), B, model.B), here
+            model.adopt(B)
+            self._measured_at = here
         if here.steps:
             self._fit_differences(here, functions, abs(weights), model.diagonals)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]

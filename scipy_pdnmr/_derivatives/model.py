@@ -70,6 +70,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         for differences, before in start.steps.items():
             after = differences.lengths(to_host(start.x))
             if np.any((before > _TOO_LONG * after) | (after > _TOO_SHORT * before)):
+                differences.forget_slopes()
                 return start.without_differences()
         return start
 

@@ -51,8 +51,9 @@ class Sources:
         self.guards = {
             f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()
         }
+        # Code with a Hessian was not written for SLSQP, and its objective is often the dear part.
         for function in constraints:
-            function.leader = None if function.is_pure else objective
+            function.leader = None if function.is_pure or objective.has_hessian else objective
         self.touches_bounds = False  # points may lie on a bound, and not only near it
         self.differences = self._differences()
         self.differences_of = {f: d for d in self.differences for f in d.functions}

@@ -14,7 +14,8 @@ _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
 _TOO_STIFF = 0.7  # of the foreseen change; secant steps toward a flat minimum meet 0.5 to 0.62
 _DEEPEST = 0.1  # the most that one step may scale a model down
 # In a curved valley SR1 keeps finding negative curvature where each step has met positive. After
-# so many such updates the first row, as a rule the objective, goes over to BFGS.
+# so many such updates the first row, as a rule the objective, goes by BFGS until a step
+# meets negative curvature after all.
 _FALSE_BENDS = 4
 _FLATTEST = 1e-6  # of the largest eigenvalue
 _DAMPING = 0.2  # the least share of the model's curvature that an update keeps (Powell, 1978)
@@ -27,26 +28,37 @@ class Secants:
         self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
         self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
         self._false_bends = 0
+        self._convex: np.ndarray | None = None  # stands in for B[0]
         self._support = np.zeros(diagonals.shape, dtype=bool)
 
     @property
     def diagonals(self) -> np.ndarray:
-        return self.B.diagonal(0, 1, 2)
+        own = self.B.diagonal(0, 1, 2)
+        return own if self._convex is None else np.vstack((self._convex.diagonal(), own[1:]))
+
+    def adopt(self, measured: np.ndarray) -> None:
+        """Take the entries that are finite."""
+        self.B = np.where(np.isfinite(measured), measured, self.B)
+        self._false_bends, self._convex = 0, None
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
         noise = np.broadcast_to(noise, Y.shape)
         self._support |= abs(Y) > noise
-        first = self.B[0].copy()
+        before = self.B[0].copy()
         self._update_all(s, Y, noise)
-        if self._false_bends < _FALSE_BENDS:
+        if Y[0] @ s <= 0:
+            self._false_bends, self._convex = 0, None
+            return
+        if self._convex is None:
             values = np.linalg.eigvalsh(self.B[0])
-            self._false_bends += bool(Y[0] @ s > 0 and values[0] < -_FLATTEST * values[-1])
+            self._false_bends += bool(values[0] < -_FLATTEST * values[-1])
             if self._false_bends < _FALSE_BENDS:
                 return
-            values, vectors = np.linalg.eigh(first)
-            first = vectors * np.maximum(abs(values), _FLATTEST * abs(values).max()) @ vectors.T
-        self.B[0] = _bfgs(first, s, Y[0]) if np.any(abs(Y[0] - first @ s) > noise[0]) else first
+            values, V = np.linalg.eigh(before)
+            self._convex = V * np.maximum(abs(values), _FLATTEST * abs(values).max()) @ V.T
+        if np.any(abs(Y[0] - self._convex @ s) > noise[0]):
+            self._convex = _bfgs(self._convex, s, Y[0])
 
     def _update_all(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         self._restart_separable(s, Y, noise)
@@ -85,7 +97,8 @@ class Secants:
         return Bs
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
-        return (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
+        H = (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
+        return H if self._convex is None else H + weights[0] * (self._convex - self.B[0])
 
 
 def _bfgs(B: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .._solver.point import Hessian, Point
 _WELL_WITHIN = 0.7  # of the rows' tolerance
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
 _FIRST_ACCURACY, _CORRECTION_ACCURACY = 1e-10, 1e-6  # of an iterative solve for the multipliers
-_LARGE, _DEGENERATE = 1e4, 1e5  # multipliers, as multiples of the gradient
+_LARGE = 1e4  # multipliers, as a multiple of the gradient
 _NEARLY_FEASIBLE, _STRAY = 1e-3, 1e3  # a violation; and a normal step, in multiples of that
 _BROKEN = 100  # times its noise, from which a row is broken beyond doubt
 
@@ -161,8 +161,8 @@ class Iterate(Point):
     def _in_x(self, p: Array) -> Array:
         return p[: self.evaluation.x.shape[0]]
 
-    def is_degenerate(self) -> bool:
-        return norm(self.multipliers) > _DEGENERATE * norm(self.g)
+    def is_degenerate(self, ratio: float) -> bool:
+        return norm(self.multipliers) > ratio * norm(self.g)
 
     def would_stray(self) -> bool:
         """Whether a small violation calls for a long step, since the rows are almost dependent."""

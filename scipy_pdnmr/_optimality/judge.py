@@ -21,9 +21,10 @@ _GAP_AIM, _GAP_SUM = 0.25, 100
 _LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
-_MOST_ROW_NOISE = 100  # times ctol, in a row of ordinary slope
+_MOST_ROW_NOISE = 100  # times ctol, in a row of ordinary slope; and as much again if x has grown
 _DEGENERATE = 1e4  # multipliers, as a multiple of the gradient
 _NEARLY = 1e3  # times gtol, from where the scales are measured at each point if that is cheap
+_FAR_OFF, _LEAP = 1e-3, 100  # an error that no such growth in the variation of f may excuse
 _EXCUSE = 10  # times gtol: an error that only noise excuses, and the message says so
 _OF_FALL = 1e-3  # ftol counts for at most this share of the fall so far, or a tiny f would pass
 # f has vanished once it is lost in the rounding of its first value, and its slope would take it to
@@ -59,6 +60,7 @@ class Judge(Gauge):
         self._stiffness: Array | None = None  # |H| times the sizes
         self._stiffness_at: Verdict | None = None
         self._cheap = False
+        self._first = 0.0  # the size of f, or of its variation, at the start
         limits = scaled.bounds.size + int((~scaled.rows.equal).sum())
         self._gap_aim = max(
             min(tolerances.gtol**_GAP_AIM, _GAP_SUM / limits if limits else 1), scaled.space.tiny
@@ -94,6 +96,18 @@ class Judge(Gauge):
         self._stiffness = self._stiffness * (slope / pull if pull > slope else 1.0)
         self._stiffness_at, self._cheap = verdict, H.cheap
 
+    def _measure_soberly(self, verdict: Verdict, point: Candidate) -> bool:
+        """Refuse a leap in the scales that comes from the very differences that got stuck."""
+        before = self._stiffness, self._stiffness_at
+        doubted = self.scaled.differenced and _FAR_OFF < verdict.error < math.inf
+        fall = abs(self.scaled.start.f - verdict.here.f)
+        seen = max(self.scales(verdict).variation, fall) if doubted else 0.0
+        self._measure(verdict, point)
+        if seen and self.scales(verdict).variation > _LEAP * seen:
+            self._stiffness, self._stiffness_at = before
+            return False
+        return True
+
     def _sizes(self, verdict: Verdict) -> Array:
         return clip(abs(verdict.here.x + self.scaled.origin), _LEAST_SIZE, verdict.sizes)
 
@@ -103,7 +117,10 @@ class Judge(Gauge):
         bends = at_most(self._stiffness * sizes, self.ceiling)
         effects = g * sizes + bends
         variation = typical(self.scaled.space.xp.where(g > 0, effects, 0.0)) or typical(effects)
-        f = min(max(abs(verdict.here.f), _LEAST_SCALE * variation), total(effects))
+        # A flight along a narrow valley inflates the variation, and must not pass for arrival.
+        self._first = self._first or max(variation, abs(self.scaled.start.f))
+        f = max(abs(verdict.here.f), min(_LEAST_SCALE * variation, self._first))
+        f = min(f, total(effects))
         # An unknown along which f bends sharply is, in effect, a small one.
         bends = at_most(bends, (bends * f) ** 0.5)
         floor = self._floor(verdict)
@@ -176,7 +193,7 @@ class Judge(Gauge):
         """In the row's own units, and scaled too in case those are tiny."""
         if max(verdict.violation, verdict.scaled_violation) <= ctol:
             return True
-        most = _MOST_ROW_NOISE * ctol * largest(verdict.sizes)
+        most = _MOST_ROW_NOISE * ctol * min(largest(verdict.sizes), _MOST_ROW_NOISE)
         if verdict.scaled_violation > most or (
             self.tolerances.ctol_given and verdict.violation > ctol
         ):
@@ -196,8 +213,8 @@ class Judge(Gauge):
         """For a graded point. A run that is `stuck` gives up what it only aimed at."""
         t = self.tolerances
         power, gap = (1.0, 1.0) if stuck else (_AIM, self._gap_aim)
-        if stuck:
-            self._measure(verdict, point)
+        if stuck and not self._measure_soberly(verdict, point):
+            return None
         if (self._error(verdict, gap) if stuck else verdict.error) > t.gtol:
             return None
         if not self.is_feasible(verdict, t.loosest_ctol if stuck else t.ctol):

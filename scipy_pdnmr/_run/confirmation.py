@@ -16,6 +16,7 @@ from .status import Status
 
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
 _UNMOVED = 1e-6  # of the sizes: as far as the errors of differences lead from a stationary start
+_SUSPECT = 1e5  # multipliers, as a multiple of the gradient
 _RISE = 1e-4  # of the scale of f: a rise above a feasible start that shows a lost basin
 _WEAKER = 1e-3  # mu, relative to that rise or to the first mu, for a run that stays in its basin
 
@@ -91,7 +92,7 @@ class Confirmation:
         """Rows that are almost dependent balance any gradient."""
         course = self.course
         if not (
-            point.is_degenerate()
+            point.is_degenerate(_SUSPECT)
             and largest(point.evaluation.g)
             and course.can_give()
             and self._hold(_SECOND_OPINION)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import Scaled, ScaledEvaluation
-from .._linalg.arrays import Array, largest, norm
+from .._linalg.arrays import Array, highest, largest, norm
 from .._model.model import Evaluation
 from .._optimality.judge import Judge
 from .._optimality.tolerances import Test
@@ -92,7 +92,9 @@ class Monitor:
         before, sizes = last.here, verdict.sizes
         if (step := largest((verdict.here.x - before.x) / sizes)) > self.scaled.eps ** (1 / 3):
             change = verdict.r - before.g - before.J.tdot(verdict.v)
-            self._bends.append(largest(change * sizes) / step)
+            blur = verdict.here.difference_error(verdict.v, 0 * sizes)
+            if highest(abs(change) - 2 * blur) > 0 or not self.scaled.differenced:
+                self._bends.append(largest(change * sizes) / step)
         if self._bends:
             self.judge.ceiling = _TRUST * max(self._bends)
 

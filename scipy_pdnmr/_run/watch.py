@@ -71,12 +71,20 @@ class Rigid(Detector):
     """For many iterations the multipliers have been far larger than the gradient."""
 
     ITERATIONS, ENOUGH_IF_STUCK = 10, 3
+    RATIO = 1e6  # of the multipliers to the gradient
 
     count = 0
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        self.count = self.count + 1 if point.form.can_give and point.is_degenerate() else 0
+        rigid = point.form.can_give and point.is_degenerate(self.RATIO)
+        self.count = self.count + 1 if rigid else 0
         return self.count >= self.ITERATIONS
+
+
+class Stiff(Rigid):
+    """The same far sooner, for a merit that weighs each row by its multiplier and so crawls."""
+
+    ITERATIONS, RATIO = 5, 1e2
 
 
 class Jammed(Detector):

@@ -13,6 +13,9 @@ from tests.support import HS71_X, assert_solved, hs71, solve
 
 
 def stored(name):
+    pytest.importorskip(
+        "numpy._core.numeric", reason="NumPy 1.26.0 cannot read arrays from NumPy 2"
+    )
     return pickle.loads((Path(__file__).parents[1] / f"data/format1_{name}.pickle").read_bytes())
 
 

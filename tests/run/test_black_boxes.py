@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, lsq_linear, rosen
+from scipy.optimize import Bounds, lsq_linear, minimize, rosen
 from scipy.special import softmax
 
 from scipy_pdnmr import Status
@@ -281,8 +281,6 @@ def test_a_complex_step_that_loses_part_of_the_slope_is_refused(lost):
 
 
 def test_a_curved_valley_costs_little_more_than_it_costs_slsqp():
-    from scipy.optimize import minimize, rosen
-
     result = solve(rosen, np.zeros(10))
     assert_solved(result, np.ones(10), 1e-3)
     assert result.nfev < 1.6 * minimize(rosen, np.zeros(10), method="SLSQP").nfev

@@ -120,3 +120,17 @@ def test_secant_steps_replace_dear_products_only():
 def test_a_time_limit_ends_a_long_inner_solve():
     result = solve(**heating(40).keywords, options={"projector": "lsmr", "maxtime": 0.05})
     assert result.status is Status.TIME_LIMIT
+
+
+def test_corrections_do_not_call_an_objective_that_has_a_hessian():
+    h = np.linspace(-2, 3, 200)
+    result = solve(
+        lambda x: h @ x**2 / 2,
+        np.cos(np.arange(200)),
+        {"projector": "dense"},
+        jac=lambda x: h * x,
+        hessp=lambda x, p: h * p,
+        constraints=NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x),
+    )
+    assert result.success and result.fun == pytest.approx(-1)
+    assert result.nfev < result.constr_nfev[0]
