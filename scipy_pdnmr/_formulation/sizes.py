@@ -110,8 +110,8 @@ class _Survey:
         t, rest = self.steps, self.changes - self.slopes() * self.steps
         noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
         h = self.model.difference_steps(self.x)
-        noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0))
-        return np.where(abs(rest) <= noise * 3, 0.0, rest) / (t * t)
+        noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0)) + _ROUNDING * abs(self.changes)
+        return np.where(abs(rest) / noise <= 3, 0.0, rest) / (t * t)
 
     def belies_slopes(self) -> bool:
         """Noise in a difference passes for a bend that just undoes the slope, at any length."""
@@ -159,11 +159,14 @@ class _Survey:
         lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
         sizes = _median(np.array(lengths))
         while True:  # sizes spread from one unknown to the next through the rows that they share
-            others, unknown = moves(_median(effects(sizes).T)[:, None]), np.isnan(sizes)
+            known = effects(sizes)
+            company = (known > _TINY).sum(axis=1, keepdims=True) > (known > _TINY)
+            others, unknown = moves(_median(known.T)[:, None] * company), np.isnan(sizes)
             if not (others[unknown] > 0).any():
                 break
             sizes = np.where(unknown, others, sizes)
-        sizes = _median(np.array([*lengths, others, usual]))
+        votes = np.array([*lengths, others, usual])
+        sizes = _median(np.where(votes < _NEGLIGIBLE * np.minimum(others, usual), 0.0, votes))
         sizes = np.where(sizes > 0, sizes, usual)
         # No unknown is so large that its bend would dwarf all else in some function.
         variations = np.fmax(np.nan_to_num(levels, posinf=0), _median((slopes * sizes).T)[:, None])

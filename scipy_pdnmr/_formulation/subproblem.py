@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy.linalg import qr
 
 from .._linalg.arrays import dot, largest, lazy, norm
 
@@ -42,6 +43,10 @@ class Face:
             self._inverse = self._Vt[:rank].T @ (U[:, :rank] / s[:rank]).T
         else:
             self._rank, self._Vt, self._inverse = 0, np.eye(self.free.size), block.T
+
+    @property
+    def has_dependent_rows(self) -> bool:
+        return self._rank < self.rows.size
 
     @lazy
     def bases(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +97,8 @@ class Subproblem:
         """`radius` is the length of a step along which there is no curvature to go by."""
         face, found = Face(self.A, guess, self.cutoff), None
         self._low, self._high = self._boxed(self.low, self.high)
+        if face.has_dependent_rows and self.equal[self.n :].any():
+            self._loosen_redundant()
         whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
         for _ in range(_PASSES):
             self._model, convex = (
@@ -111,7 +118,7 @@ class Subproblem:
                 else Face(self.A, sides, max(self.cutoff, _BLURRED * relaxed))
             )
             if found is None or self._descends(p):
-                found = Solution(self._polished(p, face), face, relaxed, convex)
+                found = Solution(self._polished(p, face, relaxed), face, relaxed, convex)
                 self._kept = self._model
             if settled or whole:
                 break
@@ -121,6 +128,15 @@ class Subproblem:
                 self._normal, Face(self.A, face.sides, max(self.cutoff, _BLURRED)), True, False
             )
         return found
+
+    def _loosen_redundant(self) -> None:
+        """An equality that repeats others up to the error of differences must not block a step."""
+        rows = np.flatnonzero(self.equal[self.n :])
+        R, order = qr(self.A[rows].T, mode="r", pivoting=True, check_finite=False)
+        redundant = self.n + rows[order[np.count_nonzero(abs(R.diagonal()) > self.cutoff) :]]
+        room = self.cutoff * norm(self.box)
+        self._low[redundant] -= room
+        self._high[redundant] += room
 
     def _descends(self, p: np.ndarray) -> bool:
         """A later pass aims at the working set from afar, and so may climb."""
@@ -148,9 +164,10 @@ class Subproblem:
         sides[self.equal] = 1.0
         return sides
 
-    def _polished(self, p: np.ndarray, face: Face) -> np.ndarray:
+    def _polished(self, p: np.ndarray, face: Face, relaxed: bool) -> np.ndarray:
         """The solver's tolerance is absolute, but the last steps are tiny."""
-        exact = face.onto(p, self._low, self._high)
+        low, high = (self._low, self._high) if relaxed else (self.low, self.high)
+        exact = face.onto(p, low, high)
         return exact if norm(exact - p) <= _POLISH * norm(p) + _TOLERANCE**0.5 else p
 
     def _convexified(
