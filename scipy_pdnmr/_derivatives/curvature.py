@@ -17,7 +17,7 @@ from .products import by_differences
 from .samples import Sample, Sources
 from .sparsity import HessianRecovery
 
-_FEW = 30  # unknowns, up to which restoration may difference a differenced Jacobian
+_FEW = 10  # unknowns, up to which restoration may difference a differenced Jacobian
 _MOST_ROW_ENTRIES = 5e6  # 40 MB of models, one for each row
 _PRODUCT_ERROR = 10  # times the square root of the error in the gradients
 

@@ -36,6 +36,7 @@ class Function:
     leader: "Function | None" = None  # the objective, if it must be called first
 
     eps: float = 0.0  # its relative noise, if that is above the rounding of doubles
+    grain: Array = None  # of its first values, while `eps` is a guess from their few digits
     noise: Array | float = 0.0  # in each value, as measured
     bends: Any = None  # a model of each row's second derivative in each unknown
     is_coloured: bool = False  # a few values give its whole Jacobian
@@ -62,7 +63,11 @@ class Function:
         return self.calls(self._value, x)
 
     def _value(self, x: Array) -> Array:
-        return self.read(self.fun(copy(x), *self.args))
+        value = self.read(self.fun(copy(x), *self.args))
+        if self.grain is not None and np.any(abs(value - np.array(value, np.float32)) > 0):
+            # It is no float32 model after all. Large terms had cancelled, and their rounding stays.
+            self.eps, self.noise, self.grain = 0.0, self.noise + self.grain, None
+        return value
 
     def complex_value(self, x: np.ndarray) -> np.ndarray:
         self.nfev += 1

@@ -9,7 +9,7 @@ from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
 from .functions import Function, Term
 from .given import Part
-from .measured import measure_hessians
+from .measured import ALL_PAIRS, measure_hessians
 from .samples import Sample
 from .secants import Secants
 
@@ -17,6 +17,10 @@ DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
 _SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
 _BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
+_SPACINGS = 100  # of the floats at x: over a shorter step even exact gradients change by rounding
+# Iterations after which updates alone have had their chance, and the Hessians are measured once.
+# That costs up to one iteration for each unknown, so with more unknowns the wait is longer.
+_PATIENCE = 45
 _TINY = 1e-30
 
 
@@ -96,6 +100,7 @@ class RowLearner(Learner):
         self._sizes, self._diagonals = sizes, diagonals
         self._model: Secants | None = None
         self._measured_at: Sample | None = None
+        self._age = 0  # iterations since the Hessians were measured
         self._J: Array = None  # at the last point, with the error in each entry
         self._error: Array = None
 
@@ -104,9 +109,12 @@ class RowLearner(Learner):
         weights = np.concatenate([w for _, w in terms])
         if here is not self.last:
             self._learn(here, functions)
+            self._age += 1
         model = self._model
         assert model is not None
-        if self.measures and here is not self._measured_at:
+        due = self._age > max(_PATIENCE, unit.size) and (not here.steps or unit.size <= ALL_PAIRS)
+        if (self.measures or due) and here is not self._measured_at:
+            self._age = 0
             B = measure_hessians(here, functions, self._sizes(here.x)) * unit * unit[:, None]
             model.adopt(B)
             self._measured_at = here
@@ -142,7 +150,8 @@ class RowLearner(Learner):
             )
         if self.last is not None:
             s = (here.x - self.last.x) * self.per_unit
-            if largest(s) > np.max(steps):
+            rounding = _SPACINGS * here.sources.eps * largest(here.x * self.per_unit * (s != 0))
+            if largest(s) > max(np.max(steps), rounding):
                 self._model.update(s, J - self._J, 2 * (error + self._error))
         self.last, self._J, self._error = here, J, error
 

@@ -7,7 +7,7 @@ import numpy as np
 from .functions import Function
 from .samples import Sample
 
-_ALL_PAIRS = 40  # with more unknowns and no gradients, only the diagonals are measured
+ALL_PAIRS = 40  # with more unknowns and no gradients, only the diagonals are measured
 _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
 _ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
 
@@ -37,9 +37,9 @@ def measure_hessians(here: Sample, functions: list[Function], sizes: np.ndarray)
             B[:, i] = changes[i] / t[i]
         return (B + B.transpose(0, 2, 1)) / 2
     pairs = list(combinations(movable, 2))
-    B[:] = np.nan if n > _ALL_PAIRS else 0.0
+    B[:] = np.nan if n > ALL_PAIRS else 0.0
     noise = 4 * np.concatenate([here.noise(function) for function in functions])
-    for i, j in [(i, i) for i in movable] + (pairs if n <= _ALL_PAIRS else []):
+    for i, j in [(i, i) for i in movable] + (pairs if n <= ALL_PAIRS else []):
         second = read(i, j) - base - changes[i] - changes[j]
         B[:, i, j] = B[:, j, i] = np.where(abs(second) <= noise, 0.0, second) / (t[i] * t[j])
     return B

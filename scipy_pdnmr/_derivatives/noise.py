@@ -25,7 +25,7 @@ def find_single_precision(here: Sample) -> None:
             p = np.random.default_rng(0).uniform(0.5, 1, x.size) * _REACH * np.where(x, x, 1.0)
             there = sources.at(box.nearest(np.where(box.excess(x + p) == 0, x + p, x - p)))
             if _is_single(there.value(function)) and np.any(there.value(function) != value):
-                function.eps = _SINGLE
+                function.eps, function.grain = _SINGLE, _SINGLE * abs(value)
 
 
 def _is_single(values: np.ndarray) -> bool:
@@ -55,7 +55,10 @@ def measure_noise(here: Sample, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarr
         if np.unique(values[:, 0]).size > _POINTS / 2:
             break
         reach *= _FURTHER
-    noise = np.sqrt(np.mean(np.diff(values, _ORDER, axis=0) ** 2, axis=0) / _GAIN)
+    jolts = np.diff(values, _ORDER, axis=0)
+    # Beside a singularity, as of x log(x), they are large too, but only noise changes their sign.
+    is_noise = jolts.min(axis=0) * jolts.max(axis=0) <= 0
+    noise = np.sqrt(np.mean(jolts**2, axis=0) / _GAIN) * is_noise
     noise = np.maximum(noise - _OWN_ROUNDING * sources.space.eps * np.ptp(values, axis=0), 0.0)
     bend = abs(values[0] - 2 * values[4] + values[2 * 4]) - _FURTHER * noise
     return noise, np.maximum(bend, 0.0) / (4 * reach / _POINTS) ** 2

@@ -19,11 +19,13 @@ from .equalities import Equalities, Iterate
 from .subproblem import Solution, Subproblem
 
 _FIRST_RADIUS, _GROWTH = 2.0, 3  # of the box around a step, in the unknowns' sizes
+_WARY_RADIUS = 1.5  # the first one with differences, where a step astray is dear to take back
 _SHRINK = 0.1  # of the box, at most, after a refusal
 _RENEWED_RADIUS = 1e-2  # at least, once the derivatives that made the box shrink are replaced
 _GOOD = 0.3  # agreement from which the box grows; a Newton step on a quadratic has 0.5
 _MARGIN = 1.5  # of a row's weight over its multiplier
 _LEAST_WEIGHT = 1e-3  # of a row, relative to the heaviest, in units of their slopes
+_LEAST_UNIT = 1e-10  # of the largest effect on f: a typical one below that is only rounding
 _CAP = 10  # on a violation, relative to the first or to the row's slope
 _INSIDE = 2  # times its noise, by which a step aims inside an inequality
 _OVERSHOOT = 0.02  # the same for a correction, as a share of what it corrects
@@ -45,7 +47,8 @@ class ActiveSet(Equalities):
 
     def start(self, evaluation: Evaluation) -> "ActiveIterate":
         self.projectors.stand_in(evaluation.J)
-        self.radius, self.weights = _FIRST_RADIUS, np.zeros(self.model.rows.size)
+        self.radius = _WARY_RADIUS if self.model.differenced else _FIRST_RADIUS
+        self.weights = np.zeros(self.model.rows.size)
         self.row_sizes = np.maximum(evaluation.J.row_norms, 1.0)
         self.cap = _CAP * max(largest(self.model.rows.excess(evaluation.c) / self.row_sizes), 1.0)
         return ActiveIterate(self, evaluation)
@@ -114,7 +117,8 @@ class ActiveIterate(Iterate, NewtonPoint):
         form, here, sizes = self.form, self.evaluation, self._sizes
         bounds, rows = form.model.bounds, form.model.rows
         stiffness = abs(H.diagonal()) * sizes * sizes
-        unit = typical(abs(here.g) * sizes + stiffness) or 1.0
+        effects = abs(here.g) * sizes
+        unit = max(typical(effects + stiffness), _LEAST_UNIT * highest(effects)) or 1.0
         self._d = d = sizes / np.sqrt(np.maximum(stiffness / unit, 1.0))
         A = self._J * d
         lengths = np.sqrt((A * A).sum(axis=1))
@@ -168,6 +172,12 @@ class ActiveIterate(Iterate, NewtonPoint):
         heaviest = max(highest(wanted * slopes), self._unit)
         form.weights = np.maximum(form.weights, _LEAST_WEIGHT * heaviest / slopes)
         self._p = p = self._d * found.p
+        if found.relaxed and largest(self.c) and not self.gain(p) > 0:
+            # The step cuts the sum of squared misses, so it also cuts the misses weighed by size.
+            misses = abs(self.c) / self._lengths
+            form.weights = (
+                heaviest * np.maximum(misses / highest(misses), _LEAST_WEIGHT) / self._lengths
+            )
         long = largest(p / self._sizes) > 0.5 * form.radius
         return Tangent(p, Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL, 1)
 

@@ -19,6 +19,7 @@ _NORMAL_FLAT = 1e-4  # the same, across the working set
 _ACROSS = 1e3  # the most curvature across the working set, relative to that along it
 _CONDITION = 1e-10  # the least curvature, relative to the largest
 _TOLERANCE = 1e-12  # on a limit, in the solver of the programme
+_RESCUES = (1e-6, 1e-10), (1e-2, 1e-8)  # those two, for a second and a third try
 _DAMPING = 1e-8  # on the length of a step toward limits that cannot be met
 _WORSE = 1e-2  # of the largest miss, by which that step may add to another
 _BLURRED = 1e-4  # rows this close to dependent count as such, once the limits are widened
@@ -100,6 +101,7 @@ class Subproblem:
         if face.has_dependent_rows and self.equal[self.n :].any():
             self._loosen_redundant()
         whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
+        least = np.inf  # of the true model, among passes that cycle between working sets
         for _ in range(_PASSES):
             self._model, convex = (
                 ((H, self.g), True) if whole else self._convexified(H, face, radius)
@@ -108,6 +110,8 @@ class Subproblem:
             if answer is None and not relaxed:
                 relaxed = self._relax()
                 answer = _solve(*self._model, self.A, self._low, self._high)
+            if answer is None and found is None:
+                answer = self._stiffened()
             if answer is None:
                 break
             p, sides = answer[0], self._working(answer[1])
@@ -117,7 +121,9 @@ class Subproblem:
                 if settled and not relaxed
                 else Face(self.A, sides, max(self.cutoff, _BLURRED * relaxed))
             )
-            if found is None or self._descends(p):
+            value = dot(self.g + H @ p / 2, p)
+            if found is None or (self._descends(p) and (settled or value <= least)):
+                least = value
                 found = Solution(self._polished(p, face, relaxed), face, relaxed, convex)
                 self._kept = self._model
             if settled or whole:
@@ -137,6 +143,16 @@ class Subproblem:
         room = self.cutoff * norm(self.box)
         self._low[redundant] -= room
         self._high[redundant] += room
+
+    def _stiffened(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Rounding can fail a programme that is feasible, if it is almost linear or degenerate."""
+        H, g = self._model
+        for condition, tolerance in _RESCUES:
+            least = condition * max(H.diagonal().max(), largest(g / self.box))
+            self._model = H + least * np.eye(self.n), g
+            if answer := _solve(*self._model, self.A, self._low, self._high, tolerance):
+                return answer
+        return None
 
     def _descends(self, p: np.ndarray) -> bool:
         """A later pass aims at the working set from afar, and so may climb."""
@@ -247,7 +263,12 @@ def _is_positive(H: np.ndarray, least: float) -> bool:
 
 
 def _solve(
-    H: np.ndarray, g: np.ndarray, A: np.ndarray, low: np.ndarray, high: np.ndarray
+    H: np.ndarray,
+    g: np.ndarray,
+    A: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The step and the multipliers of a strictly convex programme, by a dual active-set method."""
     scale = 1 / H.diagonal().max()
@@ -257,7 +278,7 @@ def _solve(
         A,
         high,
         low,
-        primal_tol=_TOLERANCE,
+        primal_tol=tolerance,
         dual_tol=_TOLERANCE**2,
         progress_tol=0.0,
         iter_limit=_ITERATIONS * (low.size + _ITERATIONS),

@@ -32,6 +32,7 @@ class Confirmation:
         self.held: Verdict | None = None
         self._polishes = False  # the run goes on from `held` only to end on its bounds
         self._refuted_at: float | None = None  # f, where a lower point was last found
+        self._refuted_in = -1  # and the iteration
         self._feasible_start = (
             self.monitor.best.violation <= course.settings.tolerances.loosest_ctol
         )
@@ -148,9 +149,9 @@ class Confirmation:
             return None
         again, self._refuted_at = self._refuted_at is not None, verdict.here.f
         self.monitor.assess(lower, verdict.v)
-        if model.differenced and not (
-            largest(verdict.here.g) or largest(lower.g)
-        ):  # they are blind
+        # Differences are blind if they are all zero, or give no step between two lower points.
+        idle, self._refuted_in = self._refuted_in == self.monitor.nit, self.monitor.nit
+        if model.differenced and (idle or not (largest(verdict.here.g) or largest(lower.g))):
             if not model.sharpen(verdict.evaluation):
                 self.monitor.finish(Status.STALLED)
                 return State(Outcome.ENDED, point)

@@ -111,7 +111,7 @@ class NewtonRules(Rules):
         """
         trial, alpha, change = found
         for _ in range(_BISECTIONS):
-            if change > _STRAIGHT * alpha * slope:
+            if not -math.inf < change <= _STRAIGHT * alpha * slope:
                 break
             further = point.moved((middle := (alpha + high) / 2) * p)
             if (fall := self._change(point, further)) <= self.parameters.eta * middle * slope:
