@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, dot, join, to_host
+from .._linalg.arrays import Array, Map, dot, join, lazy, to_host
 from .._model.model import BlackBox, Evaluation
 from .._solver.point import Hessian
 from .curvature import Curvature
@@ -115,6 +115,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
                 function.eps = max(function.eps, min(float(relative), _MOST_NOISE))
                 function.noise, found = self.space.array(noise), True
         here.noises.clear()
+        vars(here).pop("row_noise", None)
         return found
 
     def forget_curvature(self) -> None:
@@ -141,7 +142,7 @@ class UserEvaluation(Sample, Evaluation):
     def f_noise(self) -> float:  # type: ignore[override]
         return float(self.noise(self.model.objective)[0])
 
-    @property
+    @lazy
     def row_noise(self) -> Array:
         parts = [self.noise(function) for function in self.model.constraints]
         return parts[0] if len(parts) == 1 else join(self.model.space.zeros(0), *parts)

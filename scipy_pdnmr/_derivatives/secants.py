@@ -43,7 +43,7 @@ class Secants:
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
-        noise = np.broadcast_to(noise, Y.shape)
+        noise = noise + 0 * Y
         self._support |= abs(Y) > noise
         before = self.B[0].copy()
         self._update_all(s, Y, noise)
@@ -63,7 +63,7 @@ class Secants:
     def _update_all(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         self._restart_separable(s, Y, noise)
         misses = (Y - self._shrunk(s, Y, noise)) * self._support
-        rows = np.flatnonzero((abs(misses) > noise).any(axis=1))
+        rows = (abs(misses) > noise).any(axis=1).nonzero()[0]
         R, S = misses[rows], s * self._support[rows]
         RS, SS, RR = (R * S).sum(axis=1), (S * S).sum(axis=1), (R * R).sum(axis=1)
         single = RS * RS > _ANGLE**2 * RR * SS
@@ -89,7 +89,7 @@ class Secants:
         """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
         Bs = self.B @ s
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
-        rows = np.flatnonzero(ratios < _TOO_STIFF)
+        rows = (ratios < _TOO_STIFF).nonzero()[0]
         if rows.size:
             factors = np.maximum(ratios[rows], _DEEPEST)
             self.B[rows] *= factors[:, None, None]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import lapack, qr
 
 from .._linalg.arrays import dot, largest, lazy, norm
 
@@ -35,7 +35,7 @@ class Face:
     def __init__(self, A: np.ndarray, sides: np.ndarray, cutoff: float) -> None:
         n = A.shape[1]
         self.A, self.sides = A, sides
-        self.free, self.rows = np.flatnonzero(sides[:n] == 0), np.flatnonzero(sides[n:])
+        self.free, self.rows = (sides[:n] == 0).nonzero()[0], sides[n:].nonzero()[0]
         self._A = A[self.rows]
         block = self._A[:, self.free]
         if block.size:
@@ -53,7 +53,7 @@ class Face:
     def bases(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal rows across the face, and along it."""
         n = self.A.shape[1]
-        Q, fixed = np.zeros((n, n)), np.flatnonzero(self.sides[:n])
+        Q, fixed = np.zeros((n, n)), self.sides[:n].nonzero()[0]
         Q[np.arange(fixed.size), fixed] = 1.0
         Q[fixed.size :, self.free] = self._Vt
         return Q[: fixed.size + self._rank], Q[fixed.size + self._rank :]
@@ -115,7 +115,7 @@ class Subproblem:
             if answer is None:
                 break
             p, sides = answer[0], self._working(answer[1])
-            settled = np.array_equal(sides, face.sides)
+            settled = bool((sides == face.sides).all())
             face = (
                 face
                 if settled and not relaxed
@@ -255,11 +255,7 @@ def _is_positive(H: np.ndarray, least: float) -> bool:
     shift = max(least, _CONDITION * largest(H.diagonal()))
     if not H.diagonal().min() > shift:
         return False
-    try:
-        np.linalg.cholesky(H - shift * np.eye(len(H)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return lapack.dpotrf(H - shift * np.eye(len(H)))[1] == 0
 
 
 def _solve(

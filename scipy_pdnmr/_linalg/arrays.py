@@ -110,7 +110,7 @@ def inner(a: Array, b: Array) -> Array:
 
 
 def dot(a: Array, b: Array) -> float:
-    return float(inner(a, b))
+    return float(a.dot(b) if type(a) is np.ndarray and a.size <= _QUIET_DOT else inner(a, b))
 
 
 def norm(a: Array) -> float:
@@ -119,8 +119,8 @@ def norm(a: Array) -> float:
 
 def highest(a: Array) -> float:
     """The largest entry, and at least zero. NaN if any entry is."""
-    if isinstance(a, np.ndarray):
-        return float(np.maximum.reduce(a, axis=None, initial=0.0))
+    if isinstance(a, np.ndarray):  # on a short array `argmax` takes a third of the time of `max`
+        return max(float(a.item(a.argmax())), 0.0) if a.size else 0.0
     return max(float(namespace(a).max(a)), 0.0) if math.prod(a.shape) else 0.0
 
 
@@ -138,7 +138,9 @@ def typical(a: Array) -> float:
     if isinstance(a, np.ndarray):
         values = a[a > 0]
         middle = (values.size - 1) // 2
-        return float(np.partition(values, middle)[middle]) if values.size else 0.0
+        if values.size:
+            values.partition(middle)
+        return float(values[middle]) if values.size else 0.0
     xp = namespace(a)
     count = round(total(xp.astype(a > 0, a.dtype)))
     return float(xp.sort(a)[a.shape[0] - 1 - count // 2]) if count else 0.0
