@@ -83,7 +83,7 @@ class Differences:
             movable = np.flatnonzero(stencil.offsets[0])
             entries = np.zeros((n, m))
             for offsets, weights in zip(*stencil, strict=True):
-                points = (self.region.moved(x, j, offsets[j]) for j in movable)
+                points = self.region.each_moved(x, movable, offsets)
                 entries[movable] += weights[movable, None] * self.changes(points, value)
             if self.scheme != "cs":
                 self._mend(x, value, entries, stencil.offsets[0])
@@ -129,24 +129,29 @@ class Differences:
     def _table(
         self, points: Iterable[np.ndarray], value: np.ndarray, is_complex: bool
     ) -> np.ndarray:
-        space, rows = self.space, []
-        if self.mapper is not None:
+        if self.mapper is None:
+            rows = self.calls(self._values, points, is_complex)
+        else:
             function = self.functions[0]
             # The built-in map would take a StopIteration from the user's code for the end.
             found = self.calls(list, self.mapper(Call(function), points))
             function.nfev, self.calls.x = function.nfev + len(found), None
             rows = [function.read(each, is_complex) for each in found]
-        for x in points if self.mapper is None else ():
+        table = np.array(rows).reshape(len(rows), value.size)
+        return table.imag if is_complex else table - value
+
+    def _values(self, points: Iterable[np.ndarray], is_complex: bool) -> list[np.ndarray]:
+        space, rows = self.space, []
+        for x in points:
             self.calls.check_time()
             if is_complex:
                 row = [function.complex_value(x) for function in self.functions]
             elif space.on_host:
-                row = [function.value(x) for function in self.functions]
+                row = [function.bare_value(x) for function in self.functions]
             else:
-                row = [to_host(function.value(space.array(x))) for function in self.functions]
+                row = [to_host(function.bare_value(space.array(x))) for function in self.functions]
             rows.append(row[0] if len(row) == 1 else np.concatenate(row))
-        table = np.array(rows).reshape(len(rows), value.size)
-        return table.imag if is_complex else table - value
+        return rows
 
     def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
         """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""

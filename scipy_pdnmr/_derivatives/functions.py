@@ -58,13 +58,14 @@ class Function:
     def value(self, x: Array) -> Array:
         if self.constant is not None:
             return self.constant.dot(x)
+        return self.calls(self.bare_value, x)
+
+    def bare_value(self, x: Array) -> Array:
+        """For a caller that makes many calls within one of `calls`."""
         self.nfev += 1
         self.last = self.calls.x = x
-        return self.calls(self._value, x)
-
-    def _value(self, x: Array) -> Array:
         value = self.read(self.fun(copy(x), *self.args))
-        if self.grain is not None and np.any(abs(value - np.array(value, np.float32)) > 0):
+        if self.grain is not None and not _fits_single(value):
             # It is no float32 model after all. Large terms had cancelled, and their rounding stays.
             self.eps, self.noise, self.grain = 0.0, self.noise + self.grain, None
         return value
@@ -81,6 +82,13 @@ class Function:
             self.eps = max(precision(value), traits_of(self.fun).eps)
         if self.size == 1 and self.space.on_host and isinstance(value, float):
             return np.array([value], self.space.dtype)
+        if (
+            type(value) is np.ndarray
+            and value.shape == (self.size,)
+            and self.space.on_host
+            and value.dtype == self.space.dtype
+        ):
+            return value.copy()
         if self.name and getattr(value, "ndim", 1) > 1:  # SLSQP takes rows in any shape
             value = as_vector(value, None, self.label("fun"), self.space)
         vector = as_vector(value, self.size, self.label("fun"), self.space)
@@ -141,6 +149,11 @@ class Function:
 
 
 Term = tuple[Function, Array]  # a function and the weights of its rows
+
+
+def _fits_single(values: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):  # the user's settings are in force
+        return not np.any(abs(values - values.astype(np.float32)) > 0)
 
 
 class Fusable:

@@ -1,6 +1,6 @@
 """Where a difference evaluates, within the bounds, and with which weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,14 @@ class Region:
         value = x[columns] + offsets
         moved[columns] = np.minimum(np.maximum(value, self.lower[columns]), self.upper[columns])
         return moved
+
+    def each_moved(self, x: np.ndarray, columns: np.ndarray, offsets: np.ndarray) -> Iterator[Any]:
+        """One point for each column."""
+        ends = self.moved(x, slice(None), offsets)
+        for j in columns.tolist():
+            point = x.astype(ends.dtype)
+            point[j] = ends[j]
+            yield point
 
     def room(self, x: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each variable may rise and fall, up to `wanted`."""

@@ -117,8 +117,8 @@ class ActiveIterate(Iterate, NewtonPoint):
         form, here, sizes = self.form, self.evaluation, self._sizes
         bounds, rows = form.model.bounds, form.model.rows
         stiffness = abs(H.diagonal()) * sizes * sizes
-        effects = abs(here.g) * sizes
-        unit = max(typical(effects + stiffness), _LEAST_UNIT * highest(effects)) or 1.0
+        effects = abs(here.g) * sizes + stiffness
+        unit = max(typical(effects), _LEAST_UNIT * highest(effects)) or 1.0
         self._d = d = sizes / np.sqrt(np.maximum(stiffness / unit, 1.0))
         A = self._J * d
         lengths = np.sqrt((A * A).sum(axis=1))
@@ -179,7 +179,8 @@ class ActiveIterate(Iterate, NewtonPoint):
                 heaviest * np.maximum(misses / highest(misses), _LEAST_WEIGHT) / self._lengths
             )
         long = largest(p / self._sizes) > 0.5 * form.radius
-        return Tangent(p, Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL, 1)
+        flag = Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL
+        return Tangent(p, flag, 1, dot(p, self._matrix @ p))
 
     def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
         """By the same programme, with the rows' bend added. NaN unless that is a small change."""
