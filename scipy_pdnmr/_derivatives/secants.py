@@ -71,8 +71,9 @@ class Secants:
         SS = np.maximum(SS, _ANGLE**2 * (s @ s))[:, None]
         U = np.where(single[:, None], R / (2 * np.where(single, RS, 1.0)[:, None]), S / SS)
         lean = np.where(single, 0.0, RS)[:, None] / SS
-        change = (R - 0.5 * lean * S)[:, :, None] * U[:, None, :]
-        self.B[rows] += change + change.transpose(0, 2, 1)
+        for k, pair in zip(rows, np.stack((R - 0.5 * lean * S, U), axis=1), strict=True):
+            change = pair[0, :, None] * pair[1]
+            self.B[k] += change + change.T
 
     def _restart_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Where a diagonal has foreseen Y better than the model did, go by the diagonal."""

@@ -80,11 +80,10 @@ class Recovery:
         return verdict.test and State(Outcome.SOLVED, point)
 
     def _sharper_differences(self, point: Iterate) -> State | None:
-        hopeless = (
-            self._badly
-            and not self.course.strategy.restores
-            and not self.course.settings.as_printed
-        )
+        """Far from feasibility they seldom help, unless the line search itself has failed."""
+        course = self.course
+        hopeless = self._badly and (course.alarm is not None or not course.strategy.restores)
+        hopeless &= not course.settings.as_printed
         return self.course.sharpened(point) if self.model.provisional and not hopeless else None
 
     def _give(self, point: Iterate) -> State | None:
