@@ -145,6 +145,8 @@ class Recovery:
             if result is Result.RESTORED:
                 mu = min(course.settings.mu, verdict.scaled_violation)
                 return State(Outcome.GO_ON, course.form.restart(here, mu))
+            if self.model.provisional and (state := course.sharpened(point)):
+                return state  # blind differences must not pass for an infeasible problem
             if result is Result.STATIONARY and verdict.scaled_violation > _CLEARLY * self.ctol:
                 near = verdict.violation <= 2 * least.violation
                 monitor.finish(Status.INFEASIBLE, verdict if near else least)
