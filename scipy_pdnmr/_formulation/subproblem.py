@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import lapack
 
 from .._linalg.arrays import dot, largest, lazy, norm
 
@@ -44,10 +44,6 @@ class Face:
             self._inverse = self._Vt[:rank].T @ (U[:, :rank] / s[:rank]).T
         else:
             self._rank, self._Vt, self._inverse = 0, np.eye(self.free.size), block.T
-
-    @property
-    def has_dependent_rows(self) -> bool:
-        return self._rank < self.rows.size
 
     @lazy
     def bases(self) -> tuple[np.ndarray, np.ndarray]:
@@ -98,8 +94,6 @@ class Subproblem:
         """`radius` is the length of a step along which there is no curvature to go by."""
         face, found = Face(self.A, guess, self.cutoff), None
         self._low, self._high = self._boxed(self.low, self.high)
-        if face.has_dependent_rows and self.equal[self.n :].any():
-            self._loosen_redundant()
         whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
         least = np.inf  # of the true model, among passes that cycle between working sets
         for _ in range(_PASSES):
@@ -124,7 +118,7 @@ class Subproblem:
             value = dot(self.g + H @ p / 2, p)
             if found is None or (self._descends(p) and (settled or value <= least)):
                 least = value
-                found = Solution(self._polished(p, face, relaxed), face, relaxed, convex)
+                found = Solution(self._polished(p, face), face, relaxed, convex)
                 self._kept = self._model
             if settled or whole:
                 break
@@ -134,15 +128,6 @@ class Subproblem:
                 self._normal, Face(self.A, face.sides, max(self.cutoff, _BLURRED)), True, False
             )
         return found
-
-    def _loosen_redundant(self) -> None:
-        """An equality that repeats others up to the error of differences must not block a step."""
-        rows = np.flatnonzero(self.equal[self.n :])
-        R, order = qr(self.A[rows].T, mode="r", pivoting=True, check_finite=False)
-        redundant = self.n + rows[order[np.count_nonzero(abs(R.diagonal()) > self.cutoff) :]]
-        room = self.cutoff * norm(self.box)
-        self._low[redundant] -= room
-        self._high[redundant] += room
 
     def _stiffened(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Rounding can fail a programme that is feasible, if it is almost linear or degenerate."""
@@ -180,10 +165,9 @@ class Subproblem:
         sides[self.equal] = 1.0
         return sides
 
-    def _polished(self, p: np.ndarray, face: Face, relaxed: bool) -> np.ndarray:
+    def _polished(self, p: np.ndarray, face: Face) -> np.ndarray:
         """The solver's tolerance is absolute, but the last steps are tiny."""
-        low, high = (self._low, self._high) if relaxed else (self.low, self.high)
-        exact = face.onto(p, low, high)
+        exact = face.onto(p, self._low, self._high)
         return exact if norm(exact - p) <= _POLISH * norm(p) + _TOLERANCE**0.5 else p
 
     def _convexified(

@@ -16,7 +16,6 @@ from .monitor import Monitor
 from .plan import Strategy, plan
 from .watch import Detector
 
-_PATIENCE = 60  # iterations, after which a quasi-Newton model gives way to differences
 _FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
 
 
@@ -41,13 +40,12 @@ class Course:
         self.strategies = plan(self.scaled, self.settings)
         self.least_pi = 0.0
         self.verdict = monitor.best  # of the last iterate
-        self.detectors: list[Detector] = []
         self.alarm: Detector | None = None  # the one that stopped the loop
         self.unfit = False  # the strategy cannot serve this problem at all
         self.adopt(self.strategies[0])
 
     def adopt(self, strategy: Strategy) -> None:
-        self.strategy, self.unfit, self._since = strategy, False, self.monitor.nit
+        self.strategy, self.unfit = strategy, False
         self.model.use_dense_models(strategy.is_dense)
         self.form = strategy.form(self.scaled, self._projectors, self.settings.mu)
         self.form.gap_tolerance = self.settings.tolerances.gtol**2
@@ -73,7 +71,7 @@ class Course:
 
     def iterate(self, point: Iterate) -> State:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
-        self.detectors, self.alarm = [make() for make in self.strategy.detectors], None
+        self._detectors, self.alarm = [make() for make in self.strategy.detectors], None
         self._point, self.verdict.test, self.unfit = point, None, True
         parameters = replace(self.settings.parameters, least_pi=self.least_pi)
         with self.model.own_errors_caught():
@@ -92,10 +90,8 @@ class Course:
         if verdict.test is not None or self.monitor.status is not None:
             return True
         self._pass_on_tolerances(point, verdict)
-        if self.monitor.nit - self._since >= _PATIENCE and self.strategy.restores:
-            self.model.improve_hessian()
         alarms = [
-            d for d in self.detectors if d(point, step, verdict.error, verdict.scaled_violation)
+            d for d in self._detectors if d(point, step, verdict.error, verdict.scaled_violation)
         ]
         self.alarm = alarms[0] if alarms else None
         return bool(alarms)

@@ -31,11 +31,9 @@ class Strategy(NamedTuple):
     is_dense: bool = False  # it works on dense matrices, and puts points on their bounds
 
 
-_COMMON = watch.Idle, watch.Diverging, watch.Jammed
+_COMMON = watch.Idle, watch.Jammed
 AS_PRINTED = Strategy(standard_form, PaperRules, (watch.Idle,), restores=False)
-PROJECTED = Strategy(
-    standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Rigid, watch.Creeping)
-)
+PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Creeping))
 FACTORED = Strategy(PrimalDual, NewtonRules, (*_COMMON, watch.Stale))
 ACTIVE_SET = Strategy(
     ActiveSet, NewtonRules, (*_COMMON, watch.Slow, watch.Stiff), restores=False, is_dense=True

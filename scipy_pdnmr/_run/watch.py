@@ -89,24 +89,17 @@ class Creeping(Detector):
         return still and stuck and violation < self.FEASIBLE
 
 
-class Rigid(Detector):
-    """For many iterations the multipliers have been far larger than the gradient."""
-
-    ITERATIONS, ENOUGH_IF_STUCK = 10, 3
-    RATIO = 1e6  # of the multipliers to the gradient
-
-    count = 0
-
-    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        rigid = point.form.can_give and point.is_degenerate(self.RATIO)
-        self.count = self.count + 1 if rigid else 0
-        return self.count >= self.ITERATIONS
-
-
-class Stiff(Rigid):
-    """The same far sooner, for a merit that weighs each row by its multiplier and so crawls."""
+class Stiff(Detector):
+    """The multipliers stay far larger than the gradient, so a merit that they weigh crawls."""
 
     ITERATIONS, RATIO = 5, 1e2
+
+    _count = 0
+
+    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
+        stiff = point.form.can_give and point.is_degenerate(self.RATIO)
+        self._count = self._count + 1 if stiff else 0
+        return self._count >= self.ITERATIONS
 
 
 class Jammed(Detector):
@@ -131,16 +124,3 @@ class Jammed(Detector):
         else:
             flat = len(recent) == self.ITERATIONS and min(recent) > self.STILL * max(recent)
         return flat and point.is_infeasible()
-
-
-class Diverging(Detector):
-    """x has run off so far that its first size is lost in rounding, and is not feasible there."""
-
-    FLIGHT = 1e14
-
-    _first = math.nan
-
-    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        size = max(largest(point.evaluation.x), 1.0)
-        self._first = size if math.isnan(self._first) else self._first
-        return size > self.FLIGHT * self._first and point.is_infeasible()
