@@ -7,7 +7,7 @@ from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
-from .._model.model import SMALL, shaken
+from .._model.model import SMALL, Evaluation, shaken
 from .._optimality.probes import DenseProber, Prober
 from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
@@ -191,7 +191,12 @@ class Confirmation:
         self._polishes = True
         course.adopt(first)
         course.model.improve_hessian()
-        return State(Outcome.GO_ON, course.form.resume(point.evaluation, point.multipliers, 0.0))
+        here, scaled = point.evaluation, course.scaled
+        there: Evaluation = scaled.at(
+            scaled.bounds.nearest(here.x + 2 * course.verdict.bound_distances)
+        )
+        there = there if there.is_defined() and there.is_smooth() else here
+        return State(Outcome.GO_ON, course.form.resume(there, point.multipliers, 0.0))
 
     def _landed(self, point: Iterate) -> Verdict | None:
         """Close the gaps that a barrier leaves at active bounds, if the point stays solved."""

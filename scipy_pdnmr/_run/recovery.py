@@ -101,9 +101,6 @@ class Recovery:
     def _lower_mu(self, point: Iterate) -> State | None:
         blocked = self._badly and point.has_duals and not self.course.settings.as_printed
         lower = None if blocked else point.with_lower_mu()
-        while lower and self.course.alarm and self.course.alarm.ends_barrier:
-            if lower.with_lower_mu() is None:
-                break
         return None if lower is None else State(Outcome.GO_ON, lower)
 
     def _kink(self, point: Iterate) -> State | None:

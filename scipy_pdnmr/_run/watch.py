@@ -10,8 +10,6 @@ from .._solver.rules import Step
 
 
 class Detector(ABC):
-    ends_barrier = False  # its alarm shows that no barrier problem of the sequence will be solved
-
     @abstractmethod
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
         """Whether to stop the loop. `error` is the judge's, and the violation is scaled."""
@@ -67,26 +65,6 @@ class Slow(Stale):
     """The same with any derivatives, and sooner: on a working set, convergence should be quick."""
 
     ITERATIONS, needs_differences = 20, False
-
-
-class Creeping(Detector):
-    """Near a solution both f and the error have all but stopped: a valley levels out far away."""
-
-    ITERATIONS, NEAR, FEASIBLE = 15, 1e-3, 1e-7  # the last two are an error and a violation
-    STILL = 1e-5  # of |f|, or of its change since the start if that is less
-    ends_barrier = True
-
-    def __init__(self) -> None:
-        self._recent: deque[tuple[float, float]] = deque(maxlen=self.ITERATIONS)
-        self._record = math.inf
-
-    def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        f, self._record = point.evaluation.f, min(self._record, max(error, violation))
-        self._recent.append((f, self._record))
-        before, record = self._recent[0]
-        still = abs(before - f) < self.STILL * min(abs(f), abs(point.form.model.start.f - f))
-        stuck = len(self._recent) == self.ITERATIONS and 0.5 * record < self._record < self.NEAR
-        return still and stuck and violation < self.FEASIBLE
 
 
 class Stiff(Detector):

@@ -1,0 +1,127 @@
+"""For each heuristic that no other test needs, a case that fails or costs far more without it."""
+
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint
+
+from benchmarks.problems import cutest, variants
+from tests.support import assert_solved, solve
+
+needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs optiprofiler")
+PROJECTED = {"projector": "dense"}
+
+
+def run(name, given, shake=0, options=None):
+    problem = replace(cutest.load(name), given=given)
+    problem = variants.shaken(problem, shake) if shake else problem
+    return solve(**problem.keywords, options=options)
+
+
+# The heuristic; the problem, its derivatives and a seed for its start; the optimum and a budget.
+CASES = {
+    "a failed programme is stiffened": ("CONGIGMZ", "none", 0, 28.0, 100),
+    "the same at a network's vertex": ("WATER", "none", 0, 10549.3795, 2000),
+    "the better of two cycling passes": ("TENBARS2", "exact", 0, 2302.5485, 150),
+    "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
+    "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
+    "long runs measure their Hessians": ("LUKVLI18", "none", 0, 0.0, 2200),
+    "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.62, 950),
+    "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
+    "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),
+}
+
+
+@needs_s2mpj
+@pytest.mark.parametrize("heuristic", CASES)
+def test_on_the_active_set(heuristic):
+    *case, optimum, budget = CASES[heuristic]
+    result = run(*case)
+    assert result.success, result.message
+    assert result.fun <= optimum + 1e-6 * max(abs(optimum), 1e-2)
+    assert result.nfev < budget
+
+
+@needs_s2mpj
+@pytest.mark.parametrize(
+    ("name", "given", "optimum"), [("HS109", "exact", 5362.06918), ("S268", "none", 0.0)]
+)
+def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, optimum):
+    result = run(name, given, 7, PROJECTED)
+    assert result.success, result.message
+    assert_allclose(result.fun, optimum, atol=1e-4)
+
+
+@needs_s2mpj
+@pytest.mark.parametrize(("options", "gap"), [(None, 0.0), (PROJECTED, 1e-15)])
+def test_a_run_that_needed_the_barrier_still_ends_on_its_bounds(options, gap):
+    result = run("ALJAZZAF", "exact", options=options)
+    assert result.success and result.x.min() <= gap
+
+
+def test_a_flat_minimum_of_zero_is_not_chased_to_the_last_float():
+    result = solve(
+        lambda x: ((x - 1) ** 4).sum(), np.arange(150) + 2.0, jac=lambda x: 4 * (x - 1) ** 3
+    )
+    assert_solved(result, np.ones(150), 1e-2)
+    assert result.nit < 50
+
+
+def test_a_noisy_gradient_is_solved_as_far_as_it_can_be():
+    w = np.arange(1, 4.0)
+
+    def jac(x):
+        return w * np.sinh(x - 1) / 3 + 1e-4 * np.sin(1e15 * x + w)
+
+    assert_solved(solve(lambda x: w @ np.cosh(x - 1) / 3, np.zeros(3), jac=jac), np.ones(3), 1e-3)
+
+
+def test_a_start_beside_almost_dependent_rows_is_not_left_for_a_trivial_gain():
+    rng = np.random.default_rng(0)
+    A, t = rng.normal(size=(10, 120)), rng.normal(size=120)
+    A[9] = A[8] + 1e-8 * rng.normal(size=120)
+    b, seen = A @ t + 1e-8 * (np.arange(10) == 9), []
+    result = solve(
+        lambda x: (x - t) @ (x - t),
+        t + 1e-7,
+        PROJECTED,
+        jac=lambda x: 2 * (x - t),
+        constraints=LinearConstraint(A, b, b),
+        callback=lambda x: seen.append(abs(x - t).max()),
+    )
+    assert_solved(result, t)
+    assert max(seen) < 1e-4
+
+
+def test_the_barrier_does_not_push_a_run_out_of_a_better_basin():
+    def fun(x):
+        rest = (x[1:] - 0.7) ** 2 - 0.6 * np.exp(-x[1:] / 0.02)
+        return 1e4 * (x[0] - 0.5) ** 2 + 1e-3 * rest.sum()
+
+    def jac(x):
+        rest = 2 * (x[1:] - 0.7) + 30 * np.exp(-x[1:] / 0.02)
+        return np.append(2e4 * (x[0] - 0.5), 1e-3 * rest)
+
+    x0 = np.append(0.5001, np.full(119, 0.002))
+    result = solve(fun, x0, PROJECTED, jac=jac, bounds=[(0, 1)] * 120)
+    assert_solved(result, np.append(0.5, np.zeros(119)))
+
+
+def test_least_effort_from_rest_without_derivatives():
+    """At the start the cost and its gradient are zero, and only effort leads to feasibility."""
+
+    def end(u):
+        angle, rate = 0.0, 0.0
+        for push in u:
+            angle, rate = angle + 0.2 * rate, rate + 0.2 * (push - np.sin(angle))
+        return [angle - 2, rate]
+
+    keywords = {"bounds": [(-3, 3)] * 12, "constraints": {"type": "eq", "fun": end}}
+    result = solve(lambda u: u @ u, np.zeros(12), **keywords)
+    assert result.success and result.nit < 15
+    free = abs(result.x) < 3
+    J = np.array([np.subtract(end(result.x + h), end(result.x - h)) for h in 1e-6 * np.eye(12)])
+    assert np.linalg.lstsq(J[free], result.x[free], rcond=None)[1] < 1e-9
