@@ -163,7 +163,7 @@ def _solve(
 
     try:
         model.calls.deadline = started + options.maxtime
-        settings = make_settings(options, check_derivatives_at(start).model, x0, started)
+        settings = make_settings(options, check_derivatives_at(start), x0, started)
         monitor = Monitor(make_scaled(options, start), settings, observer.watching(results))
         status = run(monitor, projectors)
         # As SLSQP does, leave the user's model in the state that belongs to the answer.

@@ -113,7 +113,7 @@ class ResultBuilder:
             c, g = np.nan * start.value(function), space.full(n, np.nan)
             unknown = Matrix((c.shape[0], n), _constant(c), _constant(g), space)
             start.jacobians.setdefault(function, unknown)
-        settings = make_settings(Options(), model, start.x, self.started)
+        settings = make_settings(Options(), start, start.x, self.started)
         monitor = Monitor(Scaled(model, start, None, False), settings, lambda *_: False)
         return self.final(monitor, status)
 

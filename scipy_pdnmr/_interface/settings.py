@@ -37,20 +37,29 @@ def first_push(options: Options, x0: Array) -> float:
     return PUSH if options.warm_start is None else _HAIR
 
 
+def surveys(options: Options, start: UserEvaluation) -> bool:
+    model = start.model
+    free = (
+        per_variable(options.x_scale, model.bounds.size, "x_scale") is None
+        and options.rules != "paper"
+    )
+    return free and model.space.on_host and model.bounds.size <= SMALL and start.J.is_explicit
+
+
 def make_scaled(options: Options, start: UserEvaluation) -> Scaled:
     model, automatic = start.model, options.rules != "paper"
     if automatic:
         model.expect_noise(start)
-    small = model.space.on_host and model.bounds.size <= SMALL and start.J.is_explicit
     found = None
     if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
         found = sizes.given(model, start, given)
     elif automatic:
-        found = (sizes.surveyed if small else sizes.estimated)(model, start)
+        found = (sizes.surveyed if surveys(options, start) else sizes.estimated)(model, start)
     return Scaled(model, start, found, automatic)
 
 
-def make_settings(options: Options, model: UserModel, x0: Array, started: float) -> Settings:
+def make_settings(options: Options, start: UserEvaluation, x0: Array, started: float) -> Settings:
+    model = start.model
     tolerances = _tolerances(options, model)
     bounds = model.bounds
     parameters = Parameters(
@@ -78,6 +87,7 @@ def make_settings(options: Options, model: UserModel, x0: Array, started: float)
         x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
         may_factorise=may_factorise(options, model.space),
         may_touch_bounds=model.touches_bounds,
+        surveys=surveys(options, start),
         second_order=bool(options.second_order),
         warm_start=None if options.warm_start is None else _warm_start(options, model),
     )

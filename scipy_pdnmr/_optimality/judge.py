@@ -18,7 +18,7 @@ _AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes pr
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
 _GAP_AIM, _GAP_SUM = 0.25, 100
-_LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
+LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
 _MOST_ROW_NOISE = 100  # times ctol, in a row of ordinary slope; and as much again if x has grown
@@ -65,6 +65,7 @@ class Judge(Gauge):
         self._gap_aim = max(
             min(tolerances.gtol**_GAP_AIM, _GAP_SUM / limits if limits else 1), scaled.space.tiny
         )
+        self.most_fall = math.inf  # to aim at, once the scale of f has proved too large
         self.ceiling = math.inf  # the most bending that a learnt Hessian may claim
 
     def __call__(self, here: ScaledEvaluation, multipliers: Array) -> Verdict:
@@ -109,7 +110,7 @@ class Judge(Gauge):
         return True
 
     def _sizes(self, verdict: Verdict) -> Array:
-        return clip(abs(verdict.here.x + self.scaled.origin), _LEAST_SIZE, verdict.sizes)
+        return clip(abs(verdict.here.x + self.scaled.origin), LEAST_SIZE, verdict.sizes)
 
     def scales(self, verdict: Verdict) -> Scales:
         """The median keeps one steep unknown from excusing the others."""
@@ -203,7 +204,8 @@ class Judge(Gauge):
 
     def allowed_fall(self, verdict: Verdict, power: float = _AIM) -> float:
         """By how much f may still be able to fall."""
-        return self.tolerances.gtol**power * self.last.f
+        fall = self.tolerances.gtol**power * self.last.f
+        return min(fall, self.most_fall) if power > 1 else fall
 
     def allowed_gap(self) -> float:
         """The same for one limit: its gap times its multiplier."""

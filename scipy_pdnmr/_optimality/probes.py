@@ -66,6 +66,7 @@ class DenseProber(Prober):
         Z = self._free_directions()
         if not Z.size:
             return None
+        self._probe_inward()
         values, vectors = np.linalg.eigh(Z @ H @ Z.T)
         U, variation = vectors.T @ Z, self.judge.last.variation
         if measured:
@@ -77,6 +78,13 @@ class DenseProber(Prober):
             U, values = self._grouped(U, values)
         self._probe_all(U, values, pairs=False)
         return self.lower
+
+    def _probe_inward(self) -> None:
+        """A product of unknowns at their bounds falls only if all of them leave at once."""
+        if np.count_nonzero(self._weak) > 1:
+            inward = -(self._Z @ (self._weak @ self._normals)) @ self._Z
+            if largest(inward) > 0:
+                self._probe(inward * self.verdict.sizes, 0.0)
 
     def _free_directions(self) -> np.ndarray:
         """Rows that span the moves which keep the limits that hold the point."""

@@ -17,6 +17,7 @@ from .status import Status
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
 _UNMOVED = 1e-6  # of the sizes: as far as the errors of differences lead from a stationary start
 _SUSPECT = 1e5  # multipliers, as a multiple of the gradient
+_DWARFED = 1e-6  # of its variation: an f below this, unless it is as good as zero, raises doubt
 _RISE = 1e-4  # of the scale of f: a rise above a feasible start that shows a lost basin
 _WEAKER = 1e-3  # mu, relative to that rise or to the first mu, for a run that stays in its basin
 
@@ -30,7 +31,7 @@ class Confirmation:
     def __init__(self, course: Course) -> None:
         self.course, self.monitor, self.judge = course, course.monitor, course.judge
         self.held: Verdict | None = None
-        self._polishes = False  # the run goes on from `held` only to end on its bounds
+        self._polishes = False  # the run goes on from `held` only to refine it
         self._refuted_at: float | None = None  # f, where a lower point was last found
         self._refuted_in = -1  # and the iteration
         self._feasible_start = (
@@ -43,6 +44,7 @@ class Confirmation:
                 self._rough_differences,
                 self._dependent_rows,
                 self._lost_basin,
+                self._stiff_direction,
                 self._lower_point,
                 self._stationary_start,
                 self._not_on_bounds,
@@ -114,6 +116,19 @@ class Confirmation:
         return State(
             Outcome.GO_ON, course.form.centred_start(start, _WEAKER * min(rise, course.settings.mu))
         )
+
+    def _stiff_direction(self, point: Iterate) -> State | None:
+        """A huge penalty term inflates the scale of f, and teaches a model too much curvature."""
+        course, verdict, judge = self.course, self.course.verdict, self.judge
+        f, zero = abs(verdict.here.f), judge.allowed_fall(verdict) + judge.f_noise(verdict)
+        doubted = course.strategy.is_dense and course.settings.second_order
+        dwarfed = zero < f < _DWARFED * judge.last.variation and verdict.test is not Test.FTOL
+        if not (doubted and dwarfed and self._hold(_SECOND_OPINION)):
+            return None
+        judge.most_fall, self._polishes = course.settings.tolerances.gtol * f, True
+        course.model.improve_hessian()
+        sharper = course.sharpened(point) if course.model.provisional else None
+        return sharper or State(Outcome.GO_ON, point.renewed(point.evaluation))
 
     def _is_small(self) -> bool:
         scaled = self.course.scaled

@@ -39,10 +39,14 @@ class Monitor:
     def __init__(
         self, scaled: Scaled, settings: Settings, observe: Callable[["Monitor", Progress], bool]
     ) -> None:
-        self.scaled, self.settings, self.observe = scaled, settings, observe
-        self.judge = Judge(scaled, settings.tolerances)
-        self.nit, self.products, self.maxiter = 0, 0, settings.maxiter
+        self.observe, self.nit, self.products = observe, 0, 0
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
+        self.begin(scaled, settings)
+
+    def begin(self, scaled: Scaled, settings: Settings) -> None:
+        """From the start of this scaled problem. Only the counts carry over."""
+        self.scaled, self.settings, self.maxiter = scaled, settings, settings.maxiter
+        self.judge = Judge(scaled, settings.tolerances)
         self.status: Status | None = None
         self.kink = False  # the likely cause of a stall
         self.best = self.least_infeasible = self.judge(scaled.start, 0 * scaled.start.c)

@@ -5,13 +5,29 @@ from .confirmation import Confirmation
 from .course import Course, Outcome
 from .monitor import Monitor
 from .recovery import Recovery
+from .rescaling import is_outgrown, rescale, stands
 from .start import first_point
 from .status import Status
 
 _MOST_FRUITLESS = 100  # phases in a row without an iteration: far more than all remedies take
+_MOST_RESCALINGS = 3  # each takes the sizes down by some six orders
 
 
 def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
+    status = _phases(monitor, projectors)
+    for _ in range(_MOST_RESCALINGS):
+        if not is_outgrown(monitor, status):
+            break
+        solution = monitor.best if status is Status.CONVERGED else None
+        rescale(monitor)
+        status = _phases(monitor, projectors)
+        if solution and status is not Status.CALLBACK and stands(solution, monitor):
+            monitor.finish(Status.CONVERGED, None if status is Status.CONVERGED else solution)
+            return Status.CONVERGED
+    return status
+
+
+def _phases(monitor: Monitor, projectors: ProjectorFactory) -> Status:
     if monitor.scaled.free.size == 0:
         feasible = monitor.best.violation <= monitor.settings.tolerances.loosest_ctol
         return Status.CONVERGED if feasible else Status.INFEASIBLE

@@ -24,5 +24,6 @@ class Settings:
     x0: Callable[[], Array]  # as near to the user's as a barrier may start
     may_factorise: bool  # no option asks for projections, and the arrays are NumPy's doubles
     may_touch_bounds: bool
+    surveys: bool  # the sizes come from probes of each unknown
     second_order: bool
     warm_start: WarmStart | None

@@ -1,0 +1,41 @@
+"""Goes on in new units when a run ends so far below its first sizes that they mean nothing."""
+
+from dataclasses import replace
+
+from .._formulation.scaling import Scaled
+from .._formulation.sizes import surveyed
+from .._linalg.arrays import largest
+from .._optimality.judge import LEAST_SIZE
+from .._optimality.tolerances import Test
+from .._optimality.verdict import Verdict
+from .monitor import Monitor
+from .status import Status
+
+_INFLATED = 100  # times f and its slope: scales so large come from the sizes alone
+_UNMOVED = 1e-4  # of the old sizes
+
+
+def is_outgrown(monitor: Monitor, status: Status) -> bool:
+    """Whether the end may be an artefact of a guess that was orders of magnitude too large."""
+    best, scaled = monitor.best, monitor.scaled
+    ended = status in (Status.CONVERGED, Status.STALLED) and best.test is not Test.FTOL
+    if not (ended and monitor.settings.surveys and 0 < monitor.nit < monitor.settings.maxiter):
+        return False
+    shrunk, scales = (abs(best.here.x + scaled.origin) < LEAST_SIZE).any(), monitor.judge.last
+    # An f that is small only by its offset, as in a linear programme, keeps its slope.
+    flat = _INFLATED * largest(best.here.g * scales.sizes) < largest(scales.entries * scales.sizes)
+    return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < scales.f
+
+
+def rescale(monitor: Monitor) -> None:
+    """Start anew from the best point, as a run from there would."""
+    model, here = monitor.scaled.model, monitor.best.evaluation
+    scaled = Scaled(model, here, surveyed(model, here), automatic=True)
+    monitor.products += monitor.judge.products
+    monitor.begin(scaled, replace(monitor.settings, x0=lambda: here.x, warm_start=None))
+
+
+def stands(solution: Verdict, monitor: Monitor) -> bool:
+    """Whether the run in new units has left the old solution where it was."""
+    moved = solution.here.scaled.of(monitor.best.evaluation).x - solution.here.x
+    return largest(moved / solution.sizes) <= _UNMOVED

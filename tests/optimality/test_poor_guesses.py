@@ -1,0 +1,60 @@
+"""Starts whose scales are far from the answer's must not end in a false success."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support import assert_solved, solve
+
+t = np.linspace(0.02, 1, 25)
+noise = np.random.default_rng(0).normal(size=t.size)
+
+
+def misfit(A, y, exact):
+    return {
+        "fun": lambda p: ((A @ p - y) ** 2).sum(),
+        "jac": (lambda p: 2 * A.T @ (A @ p - y)) if exact else None,
+    }
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize(("degree", "top"), [(3, 800), (4, 800), (4, 5000)])
+def test_a_polynomial_in_raw_units_from_a_guess_of_ones(degree, top, exact):
+    y = 40 + 300 * t - 120 * t**2 + 90 * t**3 + 3 * noise
+    result = solve(x0=np.ones(degree + 1), **misfit(np.vander(top * t, degree + 1), y, exact))
+    assert result.success
+    assert_allclose(result.fun, np.linalg.lstsq(np.vander(t, degree + 1), y, None)[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e-6, 1e-9])
+def test_a_faint_decay_from_a_guess_of_ones(size):
+    y = size * (np.exp(-6.5 * t) + 0.2)
+    result = solve(
+        lambda p: ((p[0] * np.exp(-5 * p[1] * t) + p[2] - y) ** 2).sum(),
+        [1, 1, 0],
+        bounds=[(0, None)] * 3,
+    )
+    assert result.success
+    assert_allclose(result.x, [size, 1.3, 0.2 * size], rtol=1e-3)
+
+
+def test_new_units_keep_the_count_of_iterations_and_their_limit():
+    keywords, seen = misfit(np.vander(5000 * t, 5), 40 + noise, True), []
+    whole = solve(x0=np.ones(5), callback=seen.append, **keywords)
+    assert whole.nit == len(seen)
+    assert solve(x0=np.ones(5), options={"maxiter": whole.nit - 1}, **keywords).nit < whole.nit
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("weight", [1e8, 1e9, 1e10])
+def test_one_stiff_direction_does_not_hide_the_others(weight, exact):
+    A = np.vstack((np.diag([1, 2**0.5, 2]), np.full(3, weight**0.5)))
+    y = A @ [1, 2, 3] - [0, 0, 0, weight**0.5]
+    result = solve(x0=[0.5, 0.7, 2.0], **misfit(A, y, exact))
+    assert_solved(result, np.linalg.lstsq(A, y, None)[0], 1e-2)
+
+
+def test_a_product_of_unknowns_leaves_their_bounds_together():
+    budget = {"type": "ineq", "fun": lambda x: 3 - x.sum()}
+    result = solve(lambda x: -x.prod(), np.zeros(3), bounds=[(0, None)] * 3, constraints=budget)
+    assert_solved(result, np.ones(3), 1e-5)
