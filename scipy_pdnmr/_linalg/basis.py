@@ -5,7 +5,7 @@ import array_api_compat as compat
 from .arrays import Array, Space, join
 from .blocks import remove_rows
 
-_FIRST_CAPACITY = 16  # vectors; the store doubles when full, so a short solve takes little memory
+_FIRST_CAPACITY = 24  # vectors, which a search for curvature needs; the store doubles when full
 
 
 class Basis:

@@ -33,7 +33,7 @@ class Strategy(NamedTuple):
 
 _COMMON = watch.Idle, watch.Jammed
 AS_PRINTED = Strategy(standard_form, PaperRules, (watch.Idle,), restores=False)
-PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale))
+PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Rigid))
 FACTORED = Strategy(PrimalDual, NewtonRules, (*_COMMON, watch.Stale))
 ACTIVE_SET = Strategy(
     ActiveSet, NewtonRules, (*_COMMON, watch.Slow, watch.Stiff), restores=False, is_dense=True

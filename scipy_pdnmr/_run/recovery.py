@@ -12,13 +12,12 @@ from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
 from .status import Status
-from .watch import Stale, Stiff
+from .watch import Rigid, Stale, Stiff
 
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
 _PI_GROWTH, _MOST_PULL, _MOST_PI = 10, 1e6, 1e8  # for the floor under pi after a restoration
 _FALL, _FALL_NOISE = 1e-6, 100  # of |f|, and times its noise: a fall that earns another try
 _KINK_FALL = 1e-5  # of the scale of f: restarts beside a kink end once one gains less
-_RIGID = 1e6  # multipliers, as a multiple of the gradient, of almost dependent rows
 _WOBBLE = 4  # spacings of the floats at x
 _TINY = 1e-30
 
@@ -89,7 +88,7 @@ class Recovery:
 
     def _give(self, point: Iterate) -> State | None:
         """Rows that are almost dependent force tiny steps."""
-        ratio = Stiff.RATIO if self.course.strategy.is_dense else _RIGID
+        ratio = Stiff.RATIO if self.course.strategy.is_dense else Rigid.RATIO
         if not (point.form.can_give and point.is_degenerate(ratio) and largest(point.g)):
             return None
         if self.course.strategy.is_dense:

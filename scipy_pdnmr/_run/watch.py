@@ -80,6 +80,12 @@ class Stiff(Detector):
         return self._count >= self.ITERATIONS
 
 
+class Rigid(Stiff):
+    """The same for the projected step, which crawls only where rows are almost dependent."""
+
+    ITERATIONS, RATIO = 10, 1e6
+
+
 class Jammed(Detector):
     """The violation has stood still for long, or through a few very short steps."""
 
