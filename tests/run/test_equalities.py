@@ -132,6 +132,7 @@ def test_many_almost_dependent_rows():
     result = solve(x0=np.ones(60), constraints=constraint, **nearest(np.full(60, 0.3)))
     assert result.constr_violation <= 1e-7
     assert norm(result.x - 0.3) < norm(np.cos(np.arange(60)) - 0.3)
+    assert result.nit < 900  # the rows get some give before the run has crawled for long
 
 
 def test_a_start_where_gradient_and_jacobian_both_vanish():
