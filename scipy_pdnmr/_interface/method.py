@@ -156,6 +156,7 @@ def _solve(
     results, monitor = ResultBuilder(model, projectors, has_bounds, started), None
 
     def finish(status: Status) -> OptimizeResult:
+        model.calls.deadline = np.inf  # the result itself may need a product with J
         result = results.final(monitor, status) if monitor else results.unbegun(start, status)
         if observer.history is not None:
             result.history = observer.history

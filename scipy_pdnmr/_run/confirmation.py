@@ -87,7 +87,8 @@ class Confirmation:
     def _rough_differences(self, point: Iterate) -> State | None:
         """The noise of forward differences is no excuse, and all zeros prove nothing."""
         model, verdict = self.course.model, self.course.verdict
-        blank = model.differenced and not largest(verdict.here.g) and not self._is_small()
+        unprobed = not self._is_small() or self._refuted_at is not None  # or probes saw a slope
+        blank = model.differenced and not largest(verdict.here.g) and unprobed
         rough = verdict.test is Test.NOISE and model.provisional
         return self.course.sharpened(point) if rough or blank else None
 

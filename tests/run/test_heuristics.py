@@ -125,3 +125,10 @@ def test_least_effort_from_rest_without_derivatives():
     free = abs(result.x) < 3
     J = np.array([np.subtract(end(result.x + h), end(result.x - h)) for h in 1e-6 * np.eye(12)])
     assert np.linalg.lstsq(J[free], result.x[free], rcond=None)[1] < 1e-9
+
+
+@needs_s2mpj
+def test_differences_that_stay_zero_after_a_probe_has_seen_a_slope():
+    problem, _ = variants.restated(replace(cutest.load("LIN"), given="none"), 3)
+    result = solve(**problem.keywords)
+    assert result.success and result.fun < 1e3 * problem.fun(problem.x0) < 0
