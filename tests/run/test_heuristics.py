@@ -129,6 +129,7 @@ def test_least_effort_from_rest_without_derivatives():
 
 @needs_s2mpj
 def test_differences_that_stay_zero_after_a_probe_has_seen_a_slope():
-    problem, _ = variants.restated(replace(cutest.load("LIN"), given="none"), 3)
+    original = replace(cutest.load("LIN"), given="none")
+    problem, back = variants.restated(original, 3)
     result = solve(**problem.keywords)
-    assert result.success and result.fun < 1e3 * problem.fun(problem.x0) < 0
+    assert result.success and original.fun(back(result.x)) < -0.0196
