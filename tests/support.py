@@ -1,6 +1,9 @@
 """Problems and independent checks that several test files share."""
 
+from importlib.util import find_spec
+
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
@@ -8,6 +11,7 @@ from scipy.stats import ortho_group
 
 from scipy_pdnmr import pdnmr
 
+needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs optiprofiler")
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 
 HS71_X = np.array([1.0, 4.74299963, 3.82114998, 1.37940829])  # from Hock and Schittkowski

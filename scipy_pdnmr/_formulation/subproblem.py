@@ -102,7 +102,8 @@ class Subproblem:
             )
             answer = _solve(*self._model, self.A, self._low, self._high)
             if answer is None and not relaxed:
-                relaxed = self._relax()
+                self._relax()
+                relaxed = True
                 answer = _solve(*self._model, self.A, self._low, self._high)
             if answer is None and found is None:
                 answer = self._stiffened()
@@ -201,7 +202,7 @@ class Subproblem:
         values = np.maximum(values, _CONDITION * values.max() or 1.0)
         return ((Q.T * values) @ Q, g), convex
 
-    def _relax(self) -> bool:
+    def _relax(self) -> None:
         """Widen the rows' limits to what a step toward them can reach, with no row much worse."""
         n, low, high = self.n, self._low, self._high
         miss = np.maximum(low[n:], 0) + np.minimum(high[n:], 0)
@@ -225,7 +226,6 @@ class Subproblem:
         slack = _TOLERANCE + self.cutoff * max(norm(self._normal), size)
         low[n:] = np.minimum(low[n:], reached - slack)
         high[n:] = np.maximum(high[n:], reached + slack)
-        return True
 
 
 def nearest_in_cone(u: np.ndarray, outward: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from .._formulation import sizes
 from .._formulation.scaling import Scaled
 from .._linalg.arrays import SINGLE, Array, Space, to_host
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import SMALL
+from .._model.model import SMALL, is_small
 from .._model.sides import PUSH, pushed_start
 from .._optimality.tolerances import Tolerances
 from .._run.settings import Settings, WarmStart
@@ -43,7 +43,7 @@ def surveys(options: Options, start: UserEvaluation) -> bool:
         per_variable(options.x_scale, model.bounds.size, "x_scale") is None
         and options.rules != "paper"
     )
-    return free and model.space.on_host and model.bounds.size <= SMALL and start.J.is_explicit
+    return free and is_small(model, start.J)
 
 
 def make_scaled(options: Options, start: UserEvaluation) -> Scaled:

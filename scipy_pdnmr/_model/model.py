@@ -129,6 +129,11 @@ class BlackBox(Model):
         """Start any quasi-Newton model anew."""
 
 
+def is_small(model: Model, J: Matrix) -> bool:
+    """Whether each unknown, and each direction along the limits, can have a probe of its own."""
+    return model.space.on_host and model.bounds.size <= SMALL and J.is_explicit
+
+
 def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:
     """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds

@@ -7,7 +7,7 @@ from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
-from .._model.model import SMALL, Evaluation, shaken
+from .._model.model import Evaluation, is_small, shaken
 from .._optimality.probes import DenseProber, Prober
 from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
@@ -132,12 +132,7 @@ class Confirmation:
         return sharper or State(Outcome.GO_ON, point.renewed(point.evaluation))
 
     def _is_small(self) -> bool:
-        scaled = self.course.scaled
-        return (
-            scaled.space.on_host
-            and scaled.model.bounds.size <= SMALL
-            and scaled.start.J.is_explicit
-        )
+        return is_small(self.course.model, self.course.scaled.start.J)
 
     def _lower_point(self, point: Iterate) -> State | None:
         """Look for negative curvature, and for a slope that the model has missed."""

@@ -10,7 +10,7 @@ from .start import first_point
 from .status import Status
 
 _MOST_FRUITLESS = 100  # phases in a row without an iteration: far more than all remedies take
-_MOST_RESCALINGS = 3  # each takes the sizes down by some six orders
+_MOST_RESCALINGS = 3  # a minimum of zero at the origin would ask for them without end
 
 
 def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:

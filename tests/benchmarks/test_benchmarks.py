@@ -4,7 +4,6 @@ import gzip
 import subprocess
 import sys
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +18,8 @@ from benchmarks.race import Trace
 from benchmarks.report import choose, render
 from benchmarks.score import score
 from scipy_pdnmr import check_derivatives
-from tests.support import solve
+from tests.support import needs_s2mpj, solve
 
-needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs optiprofiler")
 rng = np.random.default_rng(0)
 SMALL = learning.least_squares("small", (rng.normal(size=(80, 8)), rng.integers(2, size=80)), 2)
 SOLVERS = {

@@ -1,7 +1,6 @@
 """For each heuristic that no other test needs, a case that fails or costs far more without it."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -9,9 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint
 
 from benchmarks.problems import cutest, variants
-from tests.support import assert_solved, solve
+from tests.support import assert_solved, needs_s2mpj, solve
 
-needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs optiprofiler")
 PROJECTED = {"projector": "dense"}
 
 
