@@ -27,7 +27,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.differenced = any(d.scheme != "cs" for d in self.differences)
-        self._noise_measured = False
+        self.is_linear, self._noise_measured = self.constant_J is not None, False
         self.curvature = Curvature(self)
 
     @property

@@ -61,8 +61,6 @@ class ActiveSet(Equalities):
 
 class ActiveIterate(Iterate, NewtonPoint):
     form: ActiveSet
-    least_pi = 1.0  # the weights carry the multipliers already
-    learns_from_steps = True
     source: Array = None  # the point from which a trial step led here
 
     @lazy

@@ -36,6 +36,8 @@ _OFF_CENTRE = 1e10  # the most by which z may differ from mu / gap
 _LEAST_MU, _LAST_RESORT = 0.3, 1e-3  # of the tolerance on gap times z; and of that, after stalls
 _GIVE_UP = 0.02  # the cut in mu when a barrier problem cannot be solved
 _LANDED, _SHORT = 1e-2, 1e-7  # a gap, in roots of epsilon, that is closed; the share that stays
+_SOLVED, _CUT, _POWER = 10, 0.2, 1.5  # Waechter and Biegler's rule for mu, with their values
+_USUAL_Z = 100  # above this mean, errors count relative to z
 _TINY = 1e-30
 
 
@@ -71,9 +73,10 @@ class Barrier(Equalities):
         space, evaluation = self.model.space, self._inside(evaluation, push)
         low, high = margins(self._low, self._high, push)
         s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
-        gaps = self.sides.gaps(join(evaluation.x, s))
-        gaps = at_least(gaps, self.resolution / _RESOLUTION + _TINY)
-        z = space.full(self.sides.size, self.first_z(evaluation))
+        values = join(evaluation.x, s)
+        gaps = at_least(self.sides.gaps(values), self.resolution / _RESOLUTION + _TINY)
+        # A limit far beyond the point's own size must not swamp the mean of gap times z.
+        z = self.first_z(evaluation) * at_most(max(largest(values), 1.0) / gaps, 1.0)
         return self.iterate(evaluation, s, gaps, z)
 
     def first_z(self, evaluation: Evaluation) -> float:
@@ -239,6 +242,17 @@ class BarrierIterate(Iterate):
     def least_mu(self) -> float:
         tolerance = self.form.gap_tolerance
         return max(self.form.floor * tolerance, _TINY)
+
+    @lazy
+    def error_unit(self) -> float:
+        return max(1.0, total(self.z) / (_USUAL_Z * max(self.form.sides.size, 1)))
+
+    def monotone_mu(self, error: float, least: float) -> float:
+        """mu, lowered for as long as this point, with this `error`, solves its problem."""
+        mu, products = self.mu, self.z * self.gaps
+        while mu > least and max(error, largest(products - mu) / self.error_unit) <= _SOLVED * mu:
+            mu = max(mu * min(_CUT, mu ** (_POWER - 1)), least)
+        return mu
 
     def _set_mu(self, mu: float) -> None:
         if mu != self.mu:

@@ -34,6 +34,10 @@ class Equalities:
     def start(self, evaluation: Evaluation) -> "Iterate":
         return Iterate(self, evaluation)
 
+    def cold_start(self, evaluation: Evaluation) -> "Iterate":
+        """Start a run, which may leave a poor guess far behind."""
+        return self.start(evaluation)
+
     def restart(self, evaluation: Evaluation, mu: float) -> "Iterate":
         """Start again, with a barrier parameter of at least `mu`."""
         return self.start(evaluation)

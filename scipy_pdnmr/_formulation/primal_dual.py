@@ -1,35 +1,37 @@
 """The barrier problem for a factorised KKT matrix: unscaled, with multipliers that take steps.
 
-It also serves problems without limits. mu follows Mehrotra's (1992) predictor and corrector.
+It also serves problems without limits. mu follows Mehrotra's (1992) predictor while the KKT error
+falls, and else the monotone rule (Nocedal, Waechter and Waltz, 2009).
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
-from .._linalg.arrays import Array, at_least, dot, highest, join, largest, lazy, total
+from .._linalg.arrays import Array, at_least, dot, highest, join, largest, lazy, norm, total
 from .._linalg.cr import Exit
 from .._linalg.entries import Entries
 from .._linalg.kkt import KktSystem, NoFactor
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
-from .._solver.newton import NewtonPoint
+from .._model.sides import PUSH
+from .._solver.filter import Direction, FilterPoint
 from .._solver.point import Point
-from .._solver.rules import Tangent
 from .barrier import Barrier, BarrierIterate
+from .linear_start import mehrotra_start
 
-_ACCURACY, _ROUGH = 1e-5, 1e-1  # residuals of a solve: for the step, and for the predictor
-_CORRECTION_ACCURACY = 1e-2
-_CAP = 1e4  # on c, relative to its first value: the merit may be unbounded far from c = 0
+_ACCURACY, _ROUGH = (
+    1e-5,
+    1e-2,
+)  # residuals of a solve: for the step, and for all that only guides it
 _FIRST_Z = 100  # times the mean slope; on a fine mesh, z = 1 would drown the objective
-_MOST_RISE = 3  # of mu over its recent values; a short predictor makes z, and so mu, explode
-_LEAST_SIGMA = 0.01  # the deepest cut in mu, while the gaps are as large as the slope of f
+_REFERENCES, _FALL = 4, 0.9999  # the KKT error must fall below the largest of its last values
+_HELD = 0.8  # of the mean of gap times z: the mu with which the monotone rule begins
 _GUIDE = 0.1  # the share of the predictor that must fit, for its second-order terms to help
-_NO_SHORTER = 0.9  # a corrected step of this share is as good as any predictor
-_LOWER = 0.1  # of the level at which mu was last held, from which it may be held again
+_SINK = 0.1  # of the floor under mu, when its problem is solved and the tolerances are not met
 _SETTLED = 1e-2  # of the multipliers: a change that leaves the Hessian's inertia as it was
-_SOLVED = 10  # times mu: the error at which a barrier problem counts as solved
 
 
 class PrimalDual(Barrier):
@@ -42,27 +44,44 @@ class PrimalDual(Barrier):
         places = self.n + np.arange(count)
         self.slack_columns = Entries(self.slacks.host_indices, places, np.full(count, -1.0))
         self.factored_with: Array = None  # the multipliers in the system's Hessian
-        self.cap = self.slope = math.nan
-        self.recent_mu = 0.0  # the largest of late
-        self.held, self.held_at = False, math.inf  # mu stays put, after the predictor has failed
+        self.errors = deque([math.inf], maxlen=_REFERENCES)  # those that counted as progress
+        self.monotone = False
+        projectors.stand_in(model.start.J)
 
     def first_z(self, evaluation: Evaluation) -> float:
         slope = total(abs(evaluation.g)) or math.inf
         return min(super().first_z(evaluation), _FIRST_Z * slope / max(self.sides.size, 1))
 
     def iterate(self, evaluation: Evaluation, s: Array, gaps: Array, z: Array) -> BarrierIterate:
-        point = PrimalDualIterate(self, evaluation, s, gaps, z)
-        if math.isnan(self.cap):
-            self.cap = _CAP * max(largest(point.c), 1.0)
-            self.slope = total(abs(evaluation.g)) or 1.0
-            self.projectors.stand_in(evaluation.J)
-        return point
+        return PrimalDualIterate(self, evaluation, s, gaps, z)
+
+    def start(self, evaluation: Evaluation, push: float = PUSH) -> BarrierIterate:
+        self.errors.append(math.inf)
+        self.system.forget_delta()
+        return super().start(evaluation, push)
+
+    def cold_start(self, evaluation: Evaluation) -> BarrierIterate:
+        """A start that meets its rows may be where the user wants the run to stay."""
+        point = self.start(evaluation)
+        assert isinstance(point, PrimalDualIterate)
+        if not (self.model.is_linear and self.has_limits and point.is_infeasible()):
+            return point
+        J, H = point.evaluation.J.to_entries(), point.H.entries()
+        if J is None or H is None:
+            return point
+        # With the places of H, the run can keep this factor's ordering.
+        identity = [H._replace(values=0 * H.values), Entries.diagonal(np.ones(point.x.size))]
+        self.system.update(identity, [J, self.slack_columns])
+        return mehrotra_start(point, lambda b: self.system.solve(b, _ROUGH, insists=False)) or point
+
+    def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
+        """A push beyond the violation would undo the restoration."""
+        return self.start(evaluation, min(PUSH, max(mu, self.model.eps**0.5)))
 
 
-class PrimalDualIterate(BarrierIterate, NewtonPoint):
+class PrimalDualIterate(BarrierIterate, FilterPoint):
     form: PrimalDual
     D = None
-    crawls = False  # the step to here was so short that the predictor would say nothing new
 
     @lazy
     def J(self) -> Matrix:
@@ -79,101 +98,106 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         return self.J.tdot(self.multipliers)
 
     @lazy
+    def _residual(self) -> Array:
+        return self.dual_gradient + self._pull
+
+    @lazy
     def system(self) -> KktSystem:
         """The form's system, with this point's matrix in it."""
         form, J, H = self.form, self.evaluation.J.to_entries(), self.H.entries()
         if J is None or H is None:
             raise NoFactor
-        form.system.update([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns])
+        unit = max(largest(self.evaluation.g), self.f_unit) / max(largest(self.x), 1.0)
+        form.system.update([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns], unit)
         form.factored_with = self.multipliers
         return form.system
 
-    def _aimed(self, products: Array | float, accuracy: float) -> Array:
+    def _aimed(self, products: Array | float, accuracy: float = _ACCURACY) -> Direction:
         """Newton's step toward the given products of the gaps and z."""
         b = -join(self._gradient(products / self.gaps) + self._pull, self.c)
         u = self.system.solve(b, accuracy)
-        p, self._dv = u[: self.x.size], u[self.x.size :]
-        self._change = self._gap_change(p)
-        self._dz = (products - self.z * self._change) / self.gaps - self.z
-        return p
+        return Direction(u[: self.x.size], u[self.x.size :], products)
 
-    def newton(self) -> Tangent:
-        before, p, products = self.system.iterations, None, dot(self.z, self.gaps)
-        if self.form.held or not self.z.size or self.crawls:
-            pass
-        elif products > 2 * self.least_mu * self.z.size:
-            p = self._predicted(products)
+    def _changes(self, step: Direction) -> tuple[Array, Array]:
+        """In the gaps and in z."""
+        change = self._gap_change(step.p)
+        return change, (step.products - self.z * change) / self.gaps - self.z
+
+    def newton(self) -> tuple[Direction, Exit, int]:
+        before = self.system.iterations
+        step = (self._guarded() if self.z.size else None) or self._aimed(self.mu)
+        return step, Exit.LPC if self.system.delta else Exit.SOL, self.system.iterations - before
+
+    def _guarded(self) -> Direction | None:
+        """Choose mu. Returns the step too, if the predictor has led to one."""
+        form, products = self.form, self.z * self.gaps
+        mean = total(products) / products.size
+        error = sum(norm(r) / max(r.size, 1) ** 0.5 for r in (self._residual, self.c, products))
+        miss = max(largest(self._residual) / self.error_unit, largest(self.c))
+        lower = self.monotone_mu(miss, 0.0)
+        if lower < self.mu and self.mu <= 2 * self.least_mu:
+            form.floor *= _SINK
+        was_monotone, form.monotone = form.monotone, error > _FALL * max(form.errors)
+        if not form.monotone:
+            form.errors.append(error)
+            # A shift shortens the predictor, which then fits whether or not mu may fall.
+            if lower < self.mu or not self.system.delta:
+                return self._predicted(mean)
+        if form.monotone and was_monotone:
+            self._set_mu(min(self.mu, self.monotone_mu(miss, self.least_mu)))
         else:
-            self._set_mu(self.least_mu)
-        p = self._aimed(self.mu, _ACCURACY) if p is None else p
-        flag = Exit.LPC if self.system.delta else Exit.SOL
-        return Tangent(p, flag, self.system.iterations - before, self.system.curvature(p))
+            self._set_mu(max(_HELD * mean, self.least_mu))
+        return None
 
-    def _predicted(self, products: float) -> Array | None:
+    def _predicted(self, mean: float) -> Direction | None:
         """Set mu by how far a step toward mu = 0 gets, and correct that step if it is a guide."""
-        self._aimed(0.0, _ROUGH)
-        form, change, dz = self.form, self._change, self._dz
+        if mean < 2 * self.least_mu:
+            self._set_mu(self.least_mu)
+            return None
+        change, dz = self._changes(self._aimed(0.0, _ROUGH))
         primal, dual = (1 / max(1.0, highest(r)) for r in (-change / self.gaps, -dz / self.z))
-        sigma = min(dot(self.z + dual * dz, self.gaps + primal * change) / products, 1.0) ** 3
-        sigma = max(sigma, _LEAST_SIGMA * min(products / form.slope, 1.0) ** 0.5)
-        mu = min(sigma * products / self.z.size, _MOST_RISE * max(self.mu, form.recent_mu))
-        self._set_mu(max(mu, self.least_mu))
-        form.recent_mu = max(self.mu, form.recent_mu / 2)
+        reached = dot(self.z + dual * dz, self.gaps + primal * change) / (mean * dz.size)
+        # This is the mean while gaps and z only shrink. It is larger if the answer lies so far out
+        # that the present mu would leave the run to creep along its limits.
+        reach = (dot(self.z, abs(change)) + dot(self.gaps, abs(dz))) / dz.size
+        self._set_mu(max(min(reached, 1.0) ** 3 * reach, self.least_mu))
         if min(primal, dual) < _GUIDE:
             return None
-        p = self._aimed(self.mu - change * dz, _ACCURACY)
-        descends = dot(self.g + self._pull + self.J.tdot(self._dv), p) < 0
-        return p if descends and self.longest(p) >= min(primal, _NO_SHORTER) else None
-
-    def retargeted(self) -> Point:
-        """A mu that is held is set free once its problem is solved."""
-        if self.form.held:
-            residuals = self.dual_gradient + self._pull, self.c, self.z * self.gaps - self.mu
-            self.form.held = max(map(largest, residuals)) > _SOLVED * self.mu > self.least_mu
-        return self
-
-    def with_lower_mu(self) -> BarrierIterate | None:
-        """The predictor has failed, so hold mu for a while: once for each level of mu."""
-        form = self.form
-        mean = dot(self.z, self.gaps) / max(self.z.size, 1)
-        if self.mu <= 2 * self.least_mu and mean < _SOLVED * self.mu:
-            return super().with_lower_mu()
-        if not (self.z.size and mean < _LOWER * form.held_at):
-            return None
-        form.held, form.held_at = True, mean
-        self._set_mu(max(mean, self.least_mu))
-        return self
+        step = self._aimed(self.mu - change * dz)
+        descends = dot(self.g + self._pull + self.J.tdot(step.dv), step.p) < 0
+        return step if descends else None
 
     def _restoring(self, miss: Array) -> Array:
+        return self._correction(miss)[: self.x.size]
+
+    def _correction(self, miss: Array) -> Array:
         system = self.form.system if self.form.system.is_ready else self.system
-        return system.solve(join(0 * self.x, miss), _CORRECTION_ACCURACY, insists=False)[
-            : self.x.size
-        ]
+        return system.solve(join(0 * self.x, miss), _ROUGH, insists=False)
 
-    def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
-        return p + self._restoring((1 - alpha) * self.c - trial.c)
+    def corrected(self, step: Direction, alpha: float, trial: Point) -> Direction:
+        u, n = self._correction(((1 - alpha) * self.c - trial.c) / alpha), self.x.size
+        return step._replace(p=step.p + u[:n], dv=step.dv + u[n:])
 
-    def is_wild(self) -> bool:
-        return not largest(self.c) <= self.form.cap
-
-    def stepped(self, trial: Point, alpha: float, agreement: float) -> Point:
+    def stepped(self, trial: Point, step: Direction, alpha: float) -> Point:
+        """The rows' multipliers go as far as x or as z, or between, for the least residual."""
         assert isinstance(trial, PrimalDualIterate)
-        self._step_z(trial, self._dz)
-        trial.crawls = alpha < _GUIDE and not self.crawls
-        trial.guess = self.multipliers + alpha * self._dv
+        ends = sorted((alpha, self._step_z(trial, self._changes(step)[1])))
+        pull, change = trial.J.tdot(self.multipliers), trial.J.tdot(step.dv)
+        best = -dot(trial.dual_gradient + pull, change) / (dot(change, change) or 1.0)
+        share = min(max(best, ends[0]), ends[1])
+        trial.guess, trial._pull = self.multipliers + share * step.dv, pull + share * change
         return trial
 
     def promise(self, noise: Array) -> float:
         """From the factor of the last iterate, which is close enough for that."""
         if not self.form.system.is_ready:
             return 0.0
-        r = self.dual_gradient + self._pull
-        r = np.sign(r) * at_least(abs(r) - join(noise, 0 * self.s), 0.0)
+        r = np.sign(self._residual) * at_least(abs(self._residual) - join(noise, 0 * self.s), 0.0)
         return 0.5 * abs(dot(r, self.form.system.estimate(join(r, 0 * self.c))[: r.size]))
 
     def bend(self) -> tuple[Array | None, int]:
         """The last factor's inertia has ruled it out, if it had no shift and like multipliers."""
-        last, v = self.form.system, self.multipliers
-        settled = last.is_ready and largest(v - self.form.factored_with) <= _SETTLED * largest(v)
+        last, old, v = self.form.system, self.form.factored_with, self.multipliers
+        settled = old is not None and largest(v - old) <= _SETTLED * largest(v)
         u = None if settled and not last.delta else self.system.negative_curvature()
         return None if u is None else self._in_x(u), 0

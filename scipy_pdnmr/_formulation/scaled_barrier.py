@@ -18,9 +18,7 @@ _LEAST_SLOPE = 1e-3  # of the objective's unit, for a first guess at the size of
 _STRIDE = 0.1  # of a large variable, which counts as a step of ordinary length
 _SLACK_STIFFNESS = 1e-4  # H has no part in a slack, so one far from its limits is cheap to move
 _FULL_STEP = 0.9  # a step that no limit cut shorter than this allows a bolder cut in mu
-_SOLVED, _CUT, _POWER = 10, 0.2, 1.5  # Waechter and Biegler's rule for mu, with their values
 _BOLD_CUT, _BOLD_ERROR = 0.01, 1e-3  # of the mean of gap times z; but no lower than this error^1.5
-_USUAL_Z = 100  # above this mean, errors count relative to z
 _ROW_NOISE = 10  # times its noise, up to which a row's error does not hold mu back
 
 
@@ -108,18 +106,15 @@ class ScaledIterate(BarrierIterate):
 
     def retargeted(self) -> Point:
         """Lower mu while this point solves the barrier problem, or after a full step."""
-        mu, count = self.mu, max(self.form.sides.size, 1)
-        weight = max(1.0, total(self.z) / (_USUAL_Z * count))
         # Each residual counts by what it can do to f: times its variable, or its multiplier.
         sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
-        dual = largest(self._dual_residual() * sizes) / weight
+        dual = largest(self._dual_residual() * sizes) / self.error_unit
         misses = abs(self.c) - _ROW_NOISE * self.evaluation.row_noise
         error = max(dual, highest(at_least(abs(self.multipliers), 1.0) * misses))
-        products = self.z * self.gaps
-        while mu > self.least_mu and max(error, largest(products - mu) / weight) <= _SOLVED * mu:
-            mu = max(mu * min(_CUT, mu ** (_POWER - 1)), self.least_mu)
+        mu = self.monotone_mu(error, self.least_mu)
         if self.full_step:
-            aim = max(_BOLD_CUT * total(products) / count, _BOLD_ERROR * error * math.sqrt(error))
+            mean = total(self.z * self.gaps) / max(self.form.sides.size, 1)
+            aim = max(_BOLD_CUT * mean, _BOLD_ERROR * error * math.sqrt(error))
             mu = min(mu, max(aim, self.least_mu))
         self._set_mu(mu)
         return self

@@ -1,10 +1,13 @@
 """Takes out the fixed variables and scales the rest, the objective and the rows."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
 from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix, times
+from .._model.horizon import Horizon, HorizonReached
 from .._model.model import BlackBox, Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
 from .sizes import Sizes
@@ -20,21 +23,30 @@ class Scaled(Model):
     start: "ScaledEvaluation"
 
     def __init__(
-        self, model: BlackBox, start: Evaluation, found: Sizes | None, automatic: bool
+        self,
+        model: BlackBox,
+        start: Evaluation,
+        found: Sizes | None,
+        automatic: bool,
+        keeps_far_limits: bool = False,
     ) -> None:
         """Without `found` the variables keep their units; unless `automatic`, so do f and c."""
         space, bounds, rows = model.space, model.bounds, model.rows
-        self.model, self.space = model, space
+        self.model, self.space, self.is_linear = model, space, model.is_linear
         self.free = Subset(~bounds.equal, space)
         x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
+        self.found = Sizes(x_scale, origin, start)
+        sight = np.inf if keeps_far_limits else 0.0
+        self._horizon = near = Horizon(bounds, abs(to_host(start.x)) + x_scale + sight)
+        self.row_horizon = Horizon(rows, abs(to_host(start.c)) + sight)
         self._shifted = bool(origin.any())
         self._origin = space.array(np.where(bounds.equal, bounds.host_lower, origin))
         x_scale, origin = x_scale[self.free.host_indices], origin[self.free.host_indices]
         self.x_scale = None if (x_scale == 1).all() else space.array(x_scale)
         self.origin = space.array(origin / x_scale)  # y + origin is x in units of its size
         self.bounds = Limits(
-            (bounds.host_lower[self.free.host_indices] - origin) / x_scale,
-            (bounds.host_upper[self.free.host_indices] - origin) / x_scale,
+            (near.lower[self.free.host_indices] - origin) / x_scale,
+            (near.upper[self.free.host_indices] - origin) / x_scale,
             space,
         )
 
@@ -47,7 +59,8 @@ class Scaled(Model):
             self.f_scale, row_scale = _function_scales(self, unscaled, rows)
             self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
             self._last_J = None
-        self.rows = Limits(row_scale * rows.host_lower, row_scale * rows.host_upper, space)
+        near = self.row_horizon
+        self.rows = Limits(row_scale * near.lower, row_scale * near.upper, space)
         self.f_unit = min(self.f_scale, 1.0)
         self.start = ScaledEvaluation(self, y, start)
 
@@ -67,6 +80,7 @@ class Scaled(Model):
         full = self.spread(x)
         if self._shifted or self.free.size < self.free.whole:
             full = full + self._origin
+        self._horizon.check(full)
         if self._shifted:  # the shift rounds, but a bound must be met exactly
             bounds, ones = self.model.bounds, self.space.full(x.shape[0], 1.0)
             for own, users in (
@@ -204,8 +218,9 @@ def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[flo
     )
     sizes = np.maximum(to_host(start.J.row_norms).astype(float), np.minimum(miss, 1.0))
     if (sizes < _FLAT).any():  # or in how it changes over a short distance
-        there = shaken(model, start)
-        change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), _TINY)
-        sizes = np.where(sizes < _FLAT, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
+        with suppress(HorizonReached):
+            there = shaken(model, start)
+            change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), _TINY)
+            sizes = np.where(sizes < _FLAT, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
     small = (sizes > _TINY) & (sizes < _SHALLOW)
     return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / _STEEPEST, 1.0))

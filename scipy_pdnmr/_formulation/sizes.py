@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import to_host
+from .._model.horizon import Horizon
 from .._model.model import BlackBox, Evaluation
 
 _TINY = 1e-150  # below this a slope counts as zero
@@ -78,10 +79,11 @@ class _Survey:
 
     def __init__(self, model: BlackBox, start: Evaluation) -> None:
         self.model, self.start, self.x = model, start, start.x
-        bounds, rows = model.bounds, model.rows
+        bounds, rows = model.bounds, Horizon(model.rows, start.c)
         self.up, self.down = bounds.upper - self.x, self.x - bounds.lower
-        gap = np.minimum(self.up, self.down)
-        self.room = np.where(self.up + self.down < np.inf, self.up + self.down, gap)
+        near = Horizon(bounds, self.x)
+        self.widths = near.upper - near.lower
+        self.gaps = np.minimum(near.upper - self.x, self.x - near.lower)
         self.values = np.append(start.f, start.c)
         distances = np.minimum(abs(start.c - rows.lower), abs(start.c - rows.upper))
         self.levels = np.append(abs(start.f), distances)
@@ -132,6 +134,9 @@ class _Survey:
         usual = self.usual
         noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
         levels = np.where(self.levels[:, None] > _SEEN * noise, self.levels[:, None], 0.0)
+        # So does a distance that is rounding beside the other functions', as from a limit of 1e-15.
+        shares = np.nan_to_num(levels / (slopes * usual).max(axis=1, keepdims=True), posinf=0)
+        levels = np.where(shares > _ROUNDING * min(shares.max(), 1.0), levels, 0.0)
         # A slope that is only rounding, or the error of its difference, stands for zero.
         h = self.model.difference_steps(self.x)
         blur = 2 * bends * h + np.where(h > 0, noise / h, 0.0)
@@ -154,8 +159,8 @@ class _Survey:
             )
 
         share = _median(effects(abs(self.x)) / levels)
-        first, room = (np.where(share < _NEGLIGIBLE, 0.0, a) for a in (abs(self.x), self.room))
-        room = np.where(self.up + self.down < np.inf, self.room, room)
+        first, room = (np.where(share < _NEGLIGIBLE, 0.0, a) for a in (abs(self.x), self.gaps))
+        room = np.where(self.widths < np.inf, self.widths, room)
         lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
         sizes = _median(np.array(lengths))
         while True:  # sizes spread from one unknown to the next through the rows that they share

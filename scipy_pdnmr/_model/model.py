@@ -79,6 +79,7 @@ class Model(ABC):
     start: "Evaluation"  # in a model that a form can present
     eps: float  # the relative precision of the values
     jacobian_noise: float = 0.0  # the relative error of J
+    is_linear: bool = False  # every row is
     differenced: bool = False  # some first derivative comes from real differences
     f_unit: float = 1.0  # the size here of a unit of the user's objective, or 1 if that is less
 

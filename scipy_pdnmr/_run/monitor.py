@@ -68,6 +68,7 @@ class Monitor:
     def check(self, point: Iterate, step: Step | None) -> Verdict:
         """Apply the stopping rules: set `verdict.test` if the point is solved, or else `status`."""
         verdict = self.assess(point.evaluation, point.multipliers)
+        self.scaled.row_horizon.check(verdict.evaluation.c)
         self.mu = point.barrier_parameter / self.scaled.f_scale
         last, self._last = self._last, verdict
         change = math.inf if step is None else verdict.here.f - last.here.f

@@ -10,6 +10,7 @@ from .._formulation.scaled_barrier import standard_form
 from .._formulation.scaling import Scaled
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import SMALL, Model
+from .._solver.filter import FilterRules
 from .._solver.newton import NewtonRules
 from .._solver.paper import PaperRules
 from .._solver.rules import Parameters, Rules
@@ -34,7 +35,7 @@ class Strategy(NamedTuple):
 _COMMON = watch.Idle, watch.Jammed
 AS_PRINTED = Strategy(standard_form, PaperRules, (watch.Idle,), restores=False)
 PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Rigid))
-FACTORED = Strategy(PrimalDual, NewtonRules, (*_COMMON, watch.Stale))
+FACTORED = Strategy(PrimalDual, FilterRules, (*_COMMON, watch.Stale))
 ACTIVE_SET = Strategy(
     ActiveSet, NewtonRules, (*_COMMON, watch.Slow, watch.Stiff), restores=False, is_dense=True
 )

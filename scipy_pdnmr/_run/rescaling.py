@@ -1,4 +1,4 @@
-"""Goes on in new units when a run ends so far below its first sizes that they mean nothing."""
+"""Poses the problem anew when a run ends far below its first sizes, or goes far beyond them."""
 
 from dataclasses import replace
 
@@ -30,9 +30,20 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
 def rescale(monitor: Monitor) -> None:
     """Start anew from the best point, as a run from there would."""
     model, here = monitor.scaled.model, monitor.best.evaluation
-    scaled = Scaled(model, here, surveyed(model, here), automatic=True)
+    _begin(monitor, Scaled(model, here, surveyed(model, here), automatic=True))
+
+
+def admit_far_limits(monitor: Monitor) -> None:
+    """Start anew from the best point, with every limit."""
+    old, here = monitor.scaled, monitor.best.evaluation
+    found, automatic = old.found._replace(start=here), not monitor.settings.as_printed
+    _begin(monitor, Scaled(old.model, here, found, automatic, keeps_far_limits=True))
+
+
+def _begin(monitor: Monitor, scaled: Scaled) -> None:
     monitor.products += monitor.judge.products
-    monitor.begin(scaled, replace(monitor.settings, x0=lambda: here.x, warm_start=None))
+    x0 = scaled.start.user.x
+    monitor.begin(scaled, replace(monitor.settings, x0=lambda: x0, warm_start=None))
 
 
 def stands(solution: Verdict, monitor: Monitor) -> bool:

@@ -18,7 +18,7 @@ from .._solver.rules import Parameters, Step
 from .course import Course
 from .watch import Idle
 
-_CUT = 0.1  # of the violation, at which the main iteration takes over again
+_CUT = 1e-3  # of the violation, at which the main iteration takes over again
 _BETTER = 0.999  # of the violation: a point from another start that counts as better
 _LEVEL = 1e-9  # of the violation: a rise that counts as none
 _FIRST_GAP = 0.01  # of the violation, by which the barrier raises its minimum at first
@@ -43,7 +43,7 @@ class Restoration:
         self._goal = np.inf
 
     def __call__(self, here: Evaluation) -> tuple[Evaluation, Result]:
-        """Cut the violation tenfold. The goal falls with each call, to keep a run from cycling."""
+        """Cut the violation deeply. The goal falls with each call, to keep a run from cycling."""
         self._goal = min(_CUT * self._violation(here), 0.5 * self._goal)
         best, outcome = self._minimise(here)
         if outcome is Result.STOPPED:

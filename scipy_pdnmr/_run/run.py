@@ -1,11 +1,14 @@
 """A whole run, as a few phases and the outcomes that lead from one to the next."""
 
+from contextlib import suppress
+
 from .._linalg.projectors import ProjectorFactory
+from .._model.horizon import HorizonReached
 from .confirmation import Confirmation
 from .course import Course, Outcome
 from .monitor import Monitor
 from .recovery import Recovery
-from .rescaling import is_outgrown, rescale, stands
+from .rescaling import admit_far_limits, is_outgrown, rescale, stands
 from .start import first_point
 from .status import Status
 
@@ -14,17 +17,24 @@ _MOST_RESCALINGS = 3  # a minimum of zero at the origin would ask for them witho
 
 
 def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    status = _phases(monitor, projectors)
+    status = _with_far_limits(monitor, projectors)
     for _ in range(_MOST_RESCALINGS):
         if not is_outgrown(monitor, status):
             break
         solution = monitor.best if status is Status.CONVERGED else None
         rescale(monitor)
-        status = _phases(monitor, projectors)
+        status = _with_far_limits(monitor, projectors)
         if solution and status is not Status.CALLBACK and stands(solution, monitor):
             monitor.finish(Status.CONVERGED, None if status is Status.CONVERGED else solution)
             return Status.CONVERGED
     return status
+
+
+def _with_far_limits(monitor: Monitor, projectors: ProjectorFactory) -> Status:
+    with suppress(HorizonReached):
+        return _phases(monitor, projectors)
+    admit_far_limits(monitor)
+    return _phases(monitor, projectors)
 
 
 def _phases(monitor: Monitor, projectors: ProjectorFactory) -> Status:

@@ -32,7 +32,7 @@ def first_point(course: Course) -> Iterate:
             unbalanced = _unbalanced(course, here, rows)
             if total(unbalanced) <= _NEARLY_SOLVED * total(abs(here.g)):
                 return _resumed(course, here, rows, 0.0)
-    return form.start(scaled.start)
+    return form.cold_start(scaled.start)
 
 
 def _own_start(course: Course) -> ScaledEvaluation | None:

@@ -1,4 +1,4 @@
-"""The paper's merit function and line search, for a point that solves Newton's equations itself.
+"""The paper's merit function and line search, for a point whose step solves a quadratic programme.
 
 That solve gives v + w and the multipliers at once. v is then the normal step of least norm in the
 metric of the Hessian, and w the tangent step on which CR would end.
@@ -18,15 +18,13 @@ _STEEPEST_CUT = 0.1  # of the step, in one backtrack
 _STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
 _VISIBLE = 1e3  # times its noise: a fall in the merit that shows its agreement
 _PROGRESS = 10  # times its noise, by which the merit must fall to count
-_WEAR = 0.5  # of the floor that a restoration puts under pi, in each iteration
 _RECORD = 0.9  # of the least violation so far
 _FEASIBLE = 1e-3  # a violation below which no record counts
 _DEAREST = 100  # times |f|: the most that a record may cost
 
 
 class NewtonPoint(Point):
-    least_pi = 1e-8
-    learns_from_steps = False  # its Hessian may be a model, which a step can prove wrong
+    """Its violation weighs each row by its multiplier, so pi stays at 1 or above."""
 
     @property
     @abstractmethod
@@ -35,7 +33,7 @@ class NewtonPoint(Point):
 
     @abstractmethod
     def newton(self) -> Tangent:
-        """The whole step. It may change f and c, as by a new barrier parameter."""
+        """The whole step. It may change the weights in the violation."""
 
     @abstractmethod
     def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
@@ -53,7 +51,6 @@ class NewtonPoint(Point):
 class NewtonRules(Rules):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
-        self._least_pi = parameters.least_pi
         self._funnel = math.inf  # the least violation so far
 
     def advance(self, point: Point) -> Step | None:
@@ -66,8 +63,7 @@ class NewtonRules(Rules):
         rise, reduction = dot(point.g, p), point.gain(p)
         needed = self.needed_pi(rise + 0.5 * max(newton.curvature, 0.0), reduction)
         needed = needed if point.violation > point.c_noise else 0.0
-        self.pi = max(needed, 0.5 * self.pi, self._least_pi, point.least_pi)
-        self._least_pi *= _WEAR
+        self.pi = max(needed, 0.5 * self.pi, 1.0)
         slope = min(rise - self.pi * reduction, 0.0)
         if (found := self._search(point, p, slope)) is None:
             return None
@@ -85,7 +81,7 @@ class NewtonRules(Rules):
             bar = self.parameters.eta * alpha * slope + allowance
             trial, change = self._attempt(point, p, alpha, bar, _CORRECTIONS * (alpha == first))
             if change <= bar:
-                if refused and point.learns_from_steps and -alpha * slope > _VISIBLE * noise:
+                if refused and -alpha * slope > _VISIBLE * noise:
                     trial, alpha = self._past_bend(point, p, slope, (trial, alpha, change), refused)
                 if trial.is_smooth():
                     return trial, alpha
@@ -149,7 +145,7 @@ class NewtonRules(Rules):
             return math.inf
         change = self.merit(trial) - self.merit(point)
         # A step that sets a clear record in feasibility is worth more than a poor model of f says.
-        if point.learns_from_steps and 0 < change < _DEAREST * max(abs(point.f), 1.0):
+        if 0 < change < _DEAREST * max(abs(point.f), 1.0):
             record = trial.infeasibility < _RECORD * self._funnel and self._funnel > _FEASIBLE
             return -math.inf if record else change
         return change

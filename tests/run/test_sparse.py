@@ -25,7 +25,7 @@ from tests.support import assert_solved, recorded, solve
 def factors(monkeypatch):
     """Gains an entry for each KKT matrix that is factorised."""
     seen, factorise = [], KktSystem.factorise
-    monkeypatch.setattr(KktSystem, "factorise", lambda self: seen.append(factorise(self)))
+    monkeypatch.setattr(KktSystem, "factorise", lambda *args: seen.append(factorise(*args)))
     return seen
 
 

@@ -11,6 +11,9 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+# Without the scaling feral puts off small pivots even at this threshold, and the factor fills in.
+_UNPIVOTED = {"scaling": "infnorm", "pivot_threshold": 0.0}
+
 
 class Ldl(ABC):
     """LDL' of matrices that are given by the columns of their upper triangle, with the diagonal."""
@@ -60,19 +63,21 @@ class Multifrontal(Ldl):
     def __init__(self, pivots: bool) -> None:
         self.pivots = pivots
         self._matrix: Any = None
-        self._solver = _feral_solver() if pivots else _feral_solver(scaling="none", sqd_mode=True)
+        self._solver = feral.Solver(
+            parallel=False, fma=True, ordering="amf", **({} if pivots else _UNPIVOTED)
+        )
 
     def factorise(self, upper: Any) -> int | None:
         if not np.isfinite(upper.data).all():  # feral would raise
             return None
         if self._matrix is None:
             self._matrix, self._order = as_feral(upper)
+            if not self.pivots:
+                # feral orders by its first matrix. Small pivots there would add fill.
+                self._solver.factor(self._matrix)
         self._matrix.set_values(upper.data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except feral.SqdContractViolated:  # a pivot too small for its quickest kernel
-            self._solver = _feral_solver(scaling="none", pivot_threshold=0.0)
-            return self.factorise(upper)
         except feral.FactorError:
             return None
         singular = status != feral.FactorStatus.SUCCESS or inertia.n_zero
@@ -83,10 +88,6 @@ class Multifrontal(Ldl):
 
     def column_counts(self) -> np.ndarray:
         return np.asarray(self._solver.symbolic().col_counts, dtype=float)
-
-
-def _feral_solver(**settings: Any) -> Any:
-    return feral.Solver(parallel=False, fma=True, ordering="amf", **settings)
 
 
 def as_feral(upper: Any) -> tuple[Any, np.ndarray]:

@@ -13,7 +13,7 @@ from .fill import NoFactor, choose
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
 
-# Shifts of both blocks, relative to a typical entry of G, let a factor without pivoting exist.
+# Shifts of both blocks, relative to the unit of G, let a factor without pivoting exist.
 # Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
 _SMALL_SHIFT, _LARGE_SHIFT = 1e-11, 1e-8
 _CHAIN_SHIFT = 1e-3  # over the squared order: a chain of rows has eigenvalues as small as that
@@ -22,7 +22,7 @@ _RESCUES = 3  # by pivoting, after which it stays on
 _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
 _ITERATIONS = 10  # of one solve
-_SLIGHT = 1e-3  # of the typical entry, or of the other block: what is below this hardly counts
+_SLIGHT = 1e-3  # of the unit of G, or of the other block: what is below this hardly counts
 _TINY = 1e-150
 _POOR = 1e-2  # a relative residual that spoils the step
 _CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
@@ -44,21 +44,26 @@ class KktSystem:
         self._factored: np.ndarray | None = None  # the diagonal of the matrix in the factor
         self._stale = self._dear = False
 
-    def update(self, G: list[Entries], J: list[Entries]) -> None:
-        """Take the lower triangle of G, and J. May raise `NoFactor`."""
+    def update(self, G: list[Entries], J: list[Entries], unit: float = 1.0) -> None:
+        """Take the lower triangle of G, and J. May raise `NoFactor`.
+
+        `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
+        """
         K = self._K
         if K.fill(Entries.joined([*G, *(part._replace(rows=part.rows + self.n) for part in J)])):
             self._factored = self._pivoting = self._quick = None  # free them first
             self._quick = choose(K.upper, self._wanted)
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)
-        sizes = abs(self._given[: self.n])
-        self._typical = float(np.exp(np.log(sizes[sizes > 0]).mean())) if sizes.any() else 1.0
-        self._weights = np.maximum(sizes / self._typical, 1.0) ** -0.5
+        self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
         self._stale, self._reshifted = self._dear and not self.delta and self._is_alike(), False
         if not self._stale:
             self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
             self.factorise()
+
+    def forget_delta(self) -> None:
+        """Before a matrix that has nothing to do with the last."""
+        self._last_delta = 0.0
 
     def _pivoted(self) -> Ldl:
         self._pivoting = self._pivoting or Multifrontal(pivots=True)
@@ -71,24 +76,19 @@ class KktSystem:
     def _is_alike(self) -> bool:
         if self._factored is None:
             return False
-        new, old = (abs(d) + _SLIGHT * self._typical for d in (self._given, self._factored))
+        new, old = (abs(d) + _SLIGHT * self._unit for d in (self._given, self._factored))
         return bool(np.all((new < _ALIKE * old) & (old < _ALIKE * new)))
 
-    def factorise(self) -> None:
+    def factorise(self, singular: bool = False) -> None:
         """Factorise with the first delta that gives K the inertia (n, m, 0)."""
-        delta = 0.0
-        while not (self._has_inertia(delta) or (not delta and self._has_inertia_reshifted())):
-            if delta:
-                delta *= _GROWTH if self._last_delta else _FIRST_GROWTH
-            else:
-                delta = (
-                    max(self._last_delta / _DECAY, _LEAST_DELTA)
-                    if self._last_delta
-                    else _FIRST_DELTA
-                )
-            if delta > _MOST_DELTA:
-                raise NoFactor
-        self.delta, self._last_delta, self._stale = delta, delta or self._last_delta, False
+        delta, last = 0.0, self._last_delta
+        if singular or not (self._has_inertia(0.0) or self._has_inertia_reshifted()):
+            delta = max(last / _DECAY, _LEAST_DELTA) if last else _FIRST_DELTA
+            while not self._has_inertia(delta):
+                delta *= _GROWTH if last else _FIRST_GROWTH
+                if delta > _MOST_DELTA:
+                    raise NoFactor
+        self.delta, self._last_delta, self._stale = delta, delta or last, False
 
     def _has_inertia_reshifted(self) -> bool:
         """Rounding or the shift itself can spoil the inertia, so a cheap factor gets two tries."""
@@ -106,9 +106,9 @@ class KktSystem:
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta
         shifted = self._diagonal.copy()
-        shift = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
-        shifted[:n] += shift * self._typical
-        shifted[n:] -= shift / self._typical
+        self._shift = shift = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
+        shifted[:n] += shift * self._unit
+        shifted[n:] -= shift / self._unit
         K.set_diagonal(shifted)
         try:
             negative = ldl.factorise(K.upper)
@@ -159,17 +159,23 @@ class KktSystem:
         # Each block is held to its own size, since multipliers and steps have unrelated units.
         weights[:n] /= max(norm(weights[:n] * b[:n]), _SLIGHT * norm(u[n:]), _TINY)
         weights[n:] /= max(norm(b[n:]), _SLIGHT * norm(u[:n]), _TINY)
+        p = u[:n]
         u, error, count = gcr(self.product, self._ldl.solve, b, u, weights, goal, _ITERATIONS)
         self.iterations += count
+        singular = False
         if self._stale:
             if error <= goal and self.curvature(u[:n]) > 0:
                 return u
-        elif error <= max(_POOR, goal) or self._ldl.pivots or not insists:
+        elif error <= max(_POOR, goal) or not insists:
+            return u
+        elif not self.delta and self.curvature(p) < self._shift * self._unit * dot(p, p):
+            singular = True  # only the shift has kept p finite, and so the inertia right
+        elif self._ldl.pivots:
             return u
         elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True
         else:
             self._ldl, self._shifts = self._pivoted(), self._shifts[::-1]
             self._rescues += 1
-        self.factorise()
+        self.factorise(singular)
         return self.solve(b, goal)
