@@ -10,7 +10,7 @@ from .report import render
 
 EXPERIMENTS = {
     "heating": "an optimal-control problem with 20,000 unknowns; needs no extra",
-    "large": "18 large sparse problems beside Ipopt: power networks, trajectories, meshes",
+    "large": "20 large sparse problems beside Ipopt: power networks, trajectories, meshes",
     "cutest": "227 CUTEst problems beside Ipopt, SLSQP and trust-constr",
     "clients": "the calls that arch, python-control and PyPortfolioOpt make, beside SLSQP",
     "speed": "time to a stationary point beside the fastest peer, mostly without matrices",
@@ -59,6 +59,12 @@ OPTIONS: list[tuple[str, str, dict[str, Any]]] = [
         {"choices": ["exact", "products", "gradient", "none"], "default": "exact"},
     ),
     ("large", "--scale", {"type": positive, "help": "multiplies each size but a power network's"}),
+    (
+        "large",
+        "--twist",
+        {"choices": ["far", "twice", "rows", "units"], "help": "states each model in another way"},
+    ),
+    ("large", "--seed", {"type": int, "default": 1, "help": "for --twist"}),
     (
         "cutest",
         "--set",

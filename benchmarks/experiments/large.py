@@ -14,9 +14,9 @@ from ..solvers import peers
 
 
 def contest(
-    name: str, scale: float, given: str, solvers: list[str], limit: float
+    name: str, scale: float, settings: Namespace, solvers: list[str], limit: float
 ) -> tuple[int, dict[str, Attempt]]:
-    problem = replace(load(name, scale), given=given)
+    problem = replace(load(name, scale, settings.twist, settings.seed), given=settings.derivatives)
     runs = {s: attempt(s, problem, partial(SPARSE.measure, problem), limit) for s in solvers}
     # At a size with no known objective, the lowest stationary point sets the mark.
     found = [run.point.f for run in runs.values() if SPARSE.passes(run.point, problem.best)]
@@ -43,6 +43,7 @@ def run(settings: Namespace) -> list[Table]:
     solvers = ["pdnmr", *peers(settings.peers, ["Ipopt", "POUNCE", "Uno"])]
     limit = settings.seconds or (1 if settings.quick else 30)
     stem = f"large-{given}" + f"-x{scale:g}" * (scale != 1)
+    stem += f"-{settings.twist}-{settings.seed}" if settings.twist else ""
     if given != "exact":
         print("  Ipopt, POUNCE and Uno run with exact gradients and their own L-BFGS.")
 
@@ -51,7 +52,7 @@ def run(settings: Namespace) -> list[Table]:
     results: Results = {}
     for count, name in enumerate(names, 1):
         print(f"[{count}/{len(names)}] {name}", flush=True)
-        size, results[name] = in_new_process(contest, name, scale, given, solvers, limit)
+        size, results[name] = in_new_process(contest, name, scale, settings, solvers, limit)
         for solver, a in results[name].items():
             cost = a.seconds and f"{a.seconds:6.2f} s {a.iterations:4} it {a.megabytes:5.0f} MB"
             print(f"  {solver:13}{cost or '':26} {a.verdict()}", flush=True)

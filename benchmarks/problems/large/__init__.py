@@ -1,11 +1,14 @@
-"""Eighteen large sparse problems: power networks, trajectories and meshes."""
+"""Twenty large sparse problems: power networks, trajectories and meshes."""
 
 from dataclasses import replace
+
+import numpy as np
 
 from ..base import Problem
 from . import control, cops, equalities
 from .compiled import compile_model
 from .power import power_flow
+from .twists import TWISTS
 
 # Each has its best known objective at scale 1: Ipopt's, at a tight tolerance and with no
 # relaxation of the limits.
@@ -30,14 +33,19 @@ SCALABLE = {
     "orthregd": (equalities.orthregd, 1523.899733),
     "cartpole": (control.cartpole, 65.86734396),
     "cstr": (control.cstr, 26637.86324),
+    "heat": (control.heat, 0.0006542437441),
+    "sliding": (control.sliding, 0.0265187),
 }
 
 
-def load(name: str, scale: float = 1.0) -> Problem:
+def load(name: str, scale: float = 1.0, twist: str | None = None, seed: int = 1) -> Problem:
     """`scale` multiplies the number of unknowns, except in a power network, which has one size."""
     if name in NETWORKS:
         case, best = NETWORKS[name]
-        return replace(compile_model(name, power_flow(case)), best=best)
-    build, best = SCALABLE[name]
-    problem = compile_model(name, build(scale))
-    return replace(problem, best=best) if scale == 1 else problem
+        model = power_flow(case)
+    else:
+        build, best = SCALABLE[name]
+        model, best = build(scale), best if scale == 1 else np.nan
+    if twist:
+        TWISTS[twist](model, np.random.default_rng(seed))
+    return replace(compile_model(name, model), best=best)

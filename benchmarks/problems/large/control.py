@@ -93,3 +93,36 @@ def cstr(scale: float) -> Model:
     error, effort = y[1:, :] - np.tile(goal, (t.size - 1, 1)), u - rest
     m.f = 1500 * h * ca.sum1(error**2 @ ca.DM([0.2, 1, 0.5, 0.2]) + effort**2 @ ca.DM([0.5, 5e-7]))
     return m
+
+
+def heat(scale: float) -> Model:
+    """Goldberg and Tröltzsch: heat one end of a rod until it has a given profile.
+
+    Convex, but most states end close to a bound without being held by it.
+    """
+    m, (x, h) = Model(), mesh(100 * scale**0.5)
+    dt, weights = 1.58 * h, np.r_[0.5, np.ones(x.size - 2), 0.5]
+    y, u = m.unknown(np.zeros((x.size, x.size - 1)), 0, 1), m.unknown(0 * x[1:], -1, 1)
+    before = ca.horzcat(ca.SX.zeros(x.size), y[:, :-1])  # each column is a moment
+    m.require((y - before)[1:-1, :] / dt - ca.diff(y + before, 2, 0) / (2 * h**2))  # Crank-Nicolson
+    m.require(3 * y[0, :] - 4 * y[1, :] + y[2, :])  # the near end is insulated
+    m.require((3 * y[-1, :] - 4 * y[-2, :] + y[-3, :]) / (2 * h) + y[-1, :] - u.T)
+    miss = y[:, -1] - (1 - x**2) / 2
+    m.f = h / 2 * ca.dot(miss**2, weights) + 0.001 * dt / 2 * ca.dot(u**2, weights[1:])
+    return m
+
+
+def sliding(scale: float) -> Model:
+    """Push a block over a hill in the least time, by backward Euler, from a constant guess."""
+    m, guess = Model(), np.full(max(4, round(150 * scale)), 0.01)
+    place, speed, push = (m.unknown(guess, *ends) for ends in ((0, 10), (0, 100), (-10, 15)))
+    m.f = dt = m.unknown(0.02, 1e-5, 1)
+    s, v = place[1:], speed[1:]
+    decay = 1.5 * ca.exp(2.5 - s)  # the hill's height is s^2 times this
+    slope, bend = decay * s * (2 - s), decay * (2 - 4 * s + s**2)
+    stretch = 1 + slope**2
+    m.require(v - ca.diff(place) / dt)
+    resistance = 9.81 * slope + stretch * ca.diff(speed) / dt + slope * bend * v**2
+    m.require(push[1:] * ca.sqrt(stretch) - resistance)
+    m.require(ca.vertcat(place[0], speed[0], place[-1] - 10, speed[-1]))
+    return m
