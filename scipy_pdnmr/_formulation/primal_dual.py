@@ -57,7 +57,7 @@ class PrimalDual(Barrier):
 
     def start(self, evaluation: Evaluation, push: float = PUSH) -> BarrierIterate:
         self.errors.append(math.inf)
-        self.system.forget_delta()
+        self.system.forget()
         return super().start(evaluation, push)
 
     def cold_start(self, evaluation: Evaluation) -> BarrierIterate:

@@ -168,7 +168,7 @@ def _extreme(name: str, a: Array, b: Array | float) -> Array:
 
 
 def take(a: Array, indices: Array) -> Array:
-    return a[indices] if isinstance(a, np.ndarray) else namespace(a).take(a, indices)
+    return a.take(indices, 0) if isinstance(a, np.ndarray) else namespace(a).take(a, indices)
 
 
 def join(*parts: Array) -> Array:

@@ -31,7 +31,8 @@ class Entries(NamedTuple):
         return Entries(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def where(self, mask: np.ndarray) -> "Entries":
-        return self if mask.all() else Entries(*(part[mask] for part in self))
+        kept = mask.nonzero()[0]  # three times as quick as three uses of the mask
+        return self if kept.size == mask.size else Entries(*(part.take(kept) for part in self))
 
     def lower(self) -> "Entries":
         return self.where(self.rows >= self.columns)

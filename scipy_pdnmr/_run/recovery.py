@@ -4,7 +4,7 @@ import math
 
 from .._formulation.equalities import Iterate
 from .._formulation.stabilised import Stabilised
-from .._linalg.arrays import largest, norm
+from .._linalg.arrays import largest
 from .._model.model import shaken
 from .._optimality.probes import has_kink
 from .._optimality.tolerances import Test
@@ -15,11 +15,9 @@ from .status import Status
 from .watch import Rigid, Stale, Stiff
 
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
-_PI_GROWTH, _MOST_PULL, _MOST_PI = 10, 1e6, 1e8  # for the floor under pi after a restoration
 _FALL, _FALL_NOISE = 1e-6, 100  # of |f|, and times its noise: a fall that earns another try
 _KINK_FALL = 1e-5  # of the scale of f: restarts beside a kink end once one gains less
 _WOBBLE = 4  # spacings of the floats at x
-_TINY = 1e-30
 
 
 class Recovery:
@@ -133,9 +131,6 @@ class Recovery:
             return None
         if not course.strategy.restores:
             return self._hand_over(point)
-        # The objective has led away from feasibility, so weigh the violation more for a while.
-        pull = min(norm(point.g) / max(point.violation, _TINY), _MOST_PULL)
-        course.least_pi = min(max(_PI_GROWTH * course.least_pi, pull), _MOST_PI)
         here, result = self._restoration(point.evaluation)
         if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
             verdict, least = monitor.assess(here, 0 * here.c), monitor.least_infeasible

@@ -46,7 +46,7 @@ class FilterPoint(Point):
 class FilterRules(Rules):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
-        self._mu, self._first_theta = math.nan, 0.0
+        self.pi, self._mu, self._first_theta = 0.0, math.nan, 0.0
         self._filter: list[tuple[float, float]] = []  # no trial may exceed a pair in both parts
 
     def advance(self, point: Point) -> Step | None:

@@ -26,7 +26,10 @@ class NoFactor(Exception):
 
 
 def choose(upper: Any, wanted: bool) -> Ldl:
-    """A factorisation for this pattern. Unless it is `wanted`, a poor outlook is not analysed."""
+    """A factorisation for this pattern. It is `wanted` where a run will need many.
+
+    Otherwise a poor outlook is not even analysed.
+    """
     size, memory = upper.shape[0], available_memory()
     fronts = np.arange(size, dtype=float)
     if size**3 > 3 * _HARMLESS_WORK:
@@ -39,7 +42,7 @@ def choose(upper: Any, wanted: bool) -> Ldl:
     entries, work = counts.sum(), counts @ counts
     if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
         raise NoFactor
-    return Multifrontal(pivots=False) if work > _BLOCKED_HEIGHT * entries else Simplicial()
+    return Multifrontal(False, primed=wanted) if work > _BLOCKED_HEIGHT * entries else Simplicial()
 
 
 def _fronts(upper: Any) -> np.ndarray:

@@ -60,8 +60,11 @@ class Simplicial(Ldl):
 class Multifrontal(Ldl):
     """feral: dense blocks, which pay where L fills in, and threshold pivoting on request."""
 
-    def __init__(self, pivots: bool) -> None:
-        self.pivots = pivots
+    def __init__(self, pivots: bool, primed: bool = False) -> None:
+        """feral orders by the values of its first matrix, and small pivots there can double the
+        fill. If it is `primed`, that is a unit matrix, which costs one more factorisation.
+        """
+        self.pivots, self._primed = pivots, primed
         self._matrix: Any = None
         self._solver = feral.Solver(
             parallel=False, fma=True, ordering="amf", **({} if pivots else _UNPIVOTED)
@@ -72,8 +75,7 @@ class Multifrontal(Ldl):
             return None
         if self._matrix is None:
             self._matrix, self._order = as_feral(upper)
-            if not self.pivots:
-                # feral orders by its first matrix. Small pivots there would add fill.
+            if self._primed:
                 self._solver.factor(self._matrix)
         self._matrix.set_values(upper.data[self._order])
         try:

@@ -61,9 +61,9 @@ class KktSystem:
             self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
             self.factorise()
 
-    def forget_delta(self) -> None:
+    def forget(self) -> None:
         """Before a matrix that has nothing to do with the last."""
-        self._last_delta = 0.0
+        self._last_delta, self._rescues = 0.0, 0
 
     def _pivoted(self) -> Ldl:
         self._pivoting = self._pivoting or Multifrontal(pivots=True)
