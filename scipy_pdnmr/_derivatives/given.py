@@ -84,6 +84,8 @@ def _is_triangle(function: Function, matrix: Any) -> bool:
     if function.triangular is None:
         if sparse.issparse(matrix):
             rows, columns, values = Entries.of(matrix)
+            if np.array_equal(rows, columns):
+                return False
             sides = largest(values[rows > columns]), largest(values[rows < columns])
         else:
             values = matrix.diagonal()

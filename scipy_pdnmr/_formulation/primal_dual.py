@@ -22,10 +22,7 @@ from .._solver.point import Point
 from .barrier import Barrier, BarrierIterate
 from .linear_start import mehrotra_start
 
-_ACCURACY, _ROUGH = (
-    1e-5,
-    1e-2,
-)  # residuals of a solve: for the step, and for all that only guides it
+_ACCURACY, _ROUGH = 1e-4, 1e-2  # residuals of a solve: for the step, and for what guides it
 _FIRST_Z = 100  # times the mean slope; on a fine mesh, z = 1 would drown the objective
 _REFERENCES, _FALL = 4, 0.9999  # the KKT error must fall below the largest of its last values
 _HELD = 0.8  # of the mean of gap times z: the mu with which the monotone rule begins
@@ -164,7 +161,7 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         if min(primal, dual) < _GUIDE:
             return None
         step = self._aimed(self.mu - change * dz)
-        descends = dot(self.g + self._pull + self.J.tdot(step.dv), step.p) < 0
+        descends = dot(self.g + self._pull, step.p) < dot(self.c, step.dv)  # since Jp = -c
         return step if descends else None
 
     def _restoring(self, miss: Array) -> Array:

@@ -161,11 +161,16 @@ class Sparse(Matrix):
 
     @lazy
     def tdot(self) -> Map:
-        return self.entries.T.__matmul__
+        return self._transposed.__matmul__
 
-    def _with_data(self, data: np.ndarray) -> sparse.csr_array:
+    @lazy
+    def _transposed(self) -> sparse.csc_array:
+        return self.entries.T
+
+    def _with_data(self, data: np.ndarray, transposed: bool = False) -> sparse.csr_array:
         """An array of the same pattern that holds other values."""
-        twin = copy.copy(self.entries)  # far quicker than the constructor, which checks the indices
+        # A copy is far quicker than the constructor, which checks the indices.
+        twin = copy.copy(self._transposed if transposed else self.entries)
         twin.data = data
         return twin
 
@@ -196,7 +201,7 @@ class Sparse(Matrix):
         return self._magnitudes @ abs(x)
 
     def transposed_reach(self, u: Array) -> Array:
-        return self._magnitudes.T @ abs(u)
+        return self._with_data(self._magnitudes.data, transposed=True) @ abs(u)
 
     @lazy
     def _magnitudes(self) -> sparse.csr_array:

@@ -138,6 +138,7 @@ class Monitor:
             test is None
             and verdict.error <= self.settings.tolerances.gtol ** (1 / 2)
             and point.has_duals
+            and self.judge.is_feasible(verdict, self.settings.tolerances.loosest_ctol)
         )
         loosely = self.judge.passes(verdict, point, stuck=True) if nearly else None
         self._lingering = self._lingering + 1 if loosely else 0

@@ -20,19 +20,23 @@ class Assembly:
     def fill(self, lower: Entries) -> bool:
         """Take new values, and tell whether the pattern has grown."""
         keys = lower.rows.astype(np.int64, copy=False) * self.size + lower.columns
-        grown = not hasattr(self, "upper")
-        if grown or not np.array_equal(keys, self._last_keys):
-            self._last_keys, self._places = keys, np.searchsorted(self._keys, keys)
-            grown = grown or not np.array_equal(self._keys[self._places], keys)
-            if grown:
-                self._grow(keys)
+        size = self._keys.size
+        if not np.array_equal(keys, self._last_keys):
+            self._merge(keys)
+        if grown := self._keys.size > size or not hasattr(self, "upper"):
+            self._build()
         self.upper.data[:] = np.bincount(self._places, lower.values, self._keys.size)
         return grown
 
-    def _grow(self, keys: np.ndarray) -> None:
-        merged = np.sort(np.concatenate((self._keys, keys)), kind="stable")
-        self._keys = merged[np.append(True, merged[1:] != merged[:-1])]
-        self._places = np.searchsorted(self._keys, keys)
+    def _merge(self, keys: np.ndarray) -> None:
+        merged = np.concatenate((keys, self._keys))
+        order = np.argsort(merged, kind="stable")  # quick, since keys come in a few sorted runs
+        merged, places = merged[order], np.empty_like(order)
+        first = np.append(True, merged[1:] != merged[:-1])
+        places[order] = np.cumsum(first) - 1
+        self._last_keys, self._keys, self._places = keys, merged[first], places[: keys.size]
+
+    def _build(self) -> None:
         rows, columns = np.divmod(self._keys, self.size)
         starts = np.append(0, np.cumsum(np.bincount(rows)))
         self.diagonal_places = starts[1:] - 1

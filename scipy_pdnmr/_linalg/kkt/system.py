@@ -91,9 +91,9 @@ class KktSystem:
         self.delta, self._last_delta, self._stale = delta, delta or last, False
 
     def _has_inertia_reshifted(self) -> bool:
-        """Rounding or the shift itself can spoil the inertia, so a cheap factor gets two tries."""
+        """Rounding or the shift itself can spoil the inertia, so a first failure gets two tries."""
         assert self._ldl is not None
-        if self._reshifted or self._ldl.pivots or (self._dear and self._last_delta):
+        if self._reshifted or self._ldl.pivots or self.delta:
             return False
         self._shifts, self._reshifted = self._shifts[::-1], True
         if not (found := self._has_inertia(0.0)):
