@@ -34,7 +34,8 @@ class Assembly:
         merged, places = merged[order], np.empty_like(order)
         first = np.append(True, merged[1:] != merged[:-1])
         places[order] = np.cumsum(first) - 1
-        self._last_keys, self._keys, self._places = keys, merged[first], places[: keys.size]
+        self._last_keys, self._keys = keys, merged[first]
+        self._places = places[: keys.size].copy()
 
     def _build(self) -> None:
         rows, columns = np.divmod(self._keys, self.size)
