@@ -190,3 +190,14 @@ def test_no_factor_where_no_shift_helps(value):
     G[-1, -1] = value
     with np.errstate(all="ignore"), pytest.raises(NoFactor):
         updated(G, J)
+
+
+@pytest.mark.parametrize("n", [1000, 2500])
+def test_heavy_fill_gets_dense_blocks_and_no_more_fill_than_it_must(n):
+    """The smaller one is too small to be analysed. The rows' tiny diagonal must not add fill."""
+    J = sparse.random_array((n, n), density=4 / n, rng=np.random.default_rng(0))
+    G, J = sparse.eye_array(2 * n), sparse.hstack([J, -sparse.eye_array(n)])
+    system, thin = updated(10 * G, J, updated(G, J, KktSystem(2 * n, n, wanted=True))), Simplicial()
+    assert isinstance(system._ldl, Multifrontal) and not system._ldl.pivots and not system.delta
+    thin.factorise(sparse.block_array([[G, J.T], [None, -sparse.eye_array(n)]], format="csc"))
+    assert system._ldl.column_counts().sum() < 1.2 * thin.column_counts().sum()

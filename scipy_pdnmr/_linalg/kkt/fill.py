@@ -42,7 +42,14 @@ def choose(upper: Any, wanted: bool) -> Ldl:
     entries, work = counts.sum(), counts @ counts
     if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
         raise NoFactor
-    return Multifrontal(False, primed=wanted) if work > _BLOCKED_HEIGHT * entries else Simplicial()
+    return suited(Simplicial(), counts, wanted)
+
+
+def suited(ldl: Ldl, counts: np.ndarray, wanted: bool) -> Ldl:
+    """`ldl`, unless the column counts of L show that it lacks dense blocks."""
+    if isinstance(ldl, Simplicial) and counts @ counts > _BLOCKED_HEIGHT * counts.sum():
+        return Multifrontal(pivots=False, primed=wanted)
+    return ldl
 
 
 def _fronts(upper: Any) -> np.ndarray:

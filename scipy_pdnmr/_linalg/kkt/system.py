@@ -9,7 +9,7 @@ from ..arrays import Space, dot, norm
 from ..entries import Entries
 from ..lanczos import negative_curvature
 from .assembly import Assembly
-from .fill import NoFactor, choose
+from .fill import NoFactor, choose, suited
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
 
@@ -102,7 +102,7 @@ class KktSystem:
 
     def _has_inertia(self, delta: float) -> bool:
         K, n, ldl = self._K, self.n, self._ldl
-        assert ldl is not None
+        assert ldl is not None and self._quick is not None
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta
         shifted = self._diagonal.copy()
@@ -118,6 +118,7 @@ class KktSystem:
         if negative is not None and self._factored is None:
             counts = ldl.column_counts()
             self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
+            self._quick = suited(self._quick, counts, self._wanted)
         self._factored = self._diagonal
         return negative == self.m
 
