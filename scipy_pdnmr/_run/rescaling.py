@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._formulation.scaling import Scaled
 from .._formulation.sizes import surveyed
-from .._linalg.arrays import largest
+from .._linalg.arrays import at_most, dot, largest
 from .._optimality.judge import LEAST_SIZE
 from .._optimality.tolerances import Test
 from .._optimality.verdict import Verdict
@@ -21,7 +21,11 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     ended = status in (Status.CONVERGED, Status.STALLED) and best.test is not Test.FTOL
     if not (ended and monitor.settings.surveys and 0 < monitor.nit < monitor.settings.maxiter):
         return False
-    shrunk, scales = (abs(best.here.x + scaled.origin) < LEAST_SIZE).any(), monitor.judge.last
+    x, scales = abs(best.here.x + scaled.origin), monitor.judge.last
+    # Where limits balance a slope that is far from zero, the verdict does not rest on the sizes.
+    gain = dot(abs(best.r), at_most(best.bound_gaps, scales.sizes))
+    balanced = gain < monitor.settings.tolerances.gtol * dot(abs(best.here.g), x)
+    shrunk = (x < LEAST_SIZE).any() and not (balanced and status is Status.CONVERGED)
     # An f that is small only by its offset, as in a linear programme, keeps its slope.
     flat = _INFLATED * largest(best.here.g * scales.sizes) < largest(scales.entries * scales.sizes)
     return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < scales.f

@@ -116,7 +116,7 @@ def updated(G, J, system=None):
 
 
 def assert_system_solves(system, G, J):
-    K = kkt(G + system.delta * np.eye(len(G)), J)
+    K = kkt(G + system.delta * np.diag(system.M), J)
     b = K @ np.cos(np.arange(len(K)))
     u = system.solve(b, 1e-10)
     assert_allclose(K @ u, b, atol=1e-7 * abs(b).max())
@@ -155,7 +155,9 @@ def test_shift_mends_curvature_in_the_null_space(least):
     Z = null_space(J)
     bent = G - (np.linalg.eigvalsh(Z.T @ G @ Z)[0] + least) * np.eye(30)
     system = updated(bent, J)
-    assert 0.999 * least <= system.delta <= 101 * least
+    shift = system.delta * system.M
+    assert np.linalg.eigvalsh(Z.T @ (bent + np.diag(shift)) @ Z)[0] > 0
+    assert shift.min() <= 101 * least
     assert_system_solves(system, bent, J)
     assert updated(G, J, system).delta == 0
 

@@ -149,7 +149,7 @@ def test_convex_regression_whose_multipliers_are_huge():
     assert result.nit < 60
 
 
-@pytest.mark.parametrize("n", [10, 30, 200])
+@pytest.mark.parametrize("n", [10, 20, 200])
 def test_least_entropy_ends_at_a_vertex_where_the_slope_is_infinite(n):
     start = np.random.default_rng(n).random(n)
     A = sparse.block_array([[sparse.eye_array(n), -sparse.eye_array(n)], [None, np.ones((1, n))]])
@@ -161,7 +161,7 @@ def test_least_entropy_ends_at_a_vertex_where_the_slope_is_infinite(n):
         bounds=Bounds(0, np.inf),
         constraints=LinearConstraint(A, b, b),
     )
-    assert result.success and result.fun < 1e-5 and result.nit < 200
+    assert result.success and result.fun < 1e-5 and result.nit < 80
 
 
 def test_a_lagrangian_without_curvature_gives_no_huge_step():

@@ -1,6 +1,7 @@
-"""Solves with K = [[G + delta I, J'], [J, 0]], where delta makes G positive on the null space of J.
+"""Solves with K = [[G + delta M, J'], [J, 0]], where delta makes G positive on the null space of J.
 
-The schedule of delta is that of Waechter and Biegler (2006), section 3.1.
+The schedule of delta is that of Waechter and Biegler (2006), section 3.1. M is I plus the size of
+G's negative diagonal entries, so that one sharply concave unknown does not freeze all the others.
 """
 
 import numpy as np
@@ -56,6 +57,7 @@ class KktSystem:
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
+        self.M = 1 - np.minimum(self._given[: self.n], 0.0)
         self._stale, self._reshifted = self._dear and not self.delta and self._is_alike(), False
         if not self._stale:
             self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
@@ -104,7 +106,7 @@ class KktSystem:
         K, n, ldl = self._K, self.n, self._ldl
         assert ldl is not None and self._quick is not None
         self._diagonal = self._given.copy()
-        self._diagonal[:n] += delta
+        self._diagonal[:n] += delta * self.M
         shifted = self._diagonal.copy()
         self._shift = shift = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
         shifted[:n] += shift * self._unit
@@ -126,22 +128,22 @@ class KktSystem:
         return self._K.off_diagonal_product(u) + self._diagonal * u
 
     def curvature(self, p: np.ndarray) -> float:
-        """p.(G + delta I)p."""
+        """p.(G + delta M)p."""
         return dot(p, self.product(np.concatenate((p, np.zeros(self.m))))[: self.n])
 
     def negative_curvature(self) -> np.ndarray | None:
-        """Along the null space of J: where the inverse of G + delta I exceeds 1 / delta."""
+        """Along the null space of J: where the inverse of G + delta M exceeds that of delta M."""
         if self._stale:
             self.factorise()
         if not self.delta:
             return None
-        zeros = np.zeros(self.m)
+        zeros, root = np.zeros(self.m), np.sqrt(self.M)
 
         def inverse(u: np.ndarray) -> np.ndarray:
-            return self.delta * self.estimate(np.concatenate((u, zeros)))[: self.n]
+            return self.delta * self.estimate(np.concatenate((root * u, zeros)))[: self.n]
 
         def excess(u: np.ndarray) -> np.ndarray:
-            return (1 + _CLEARLY) * u - inverse(u)
+            return (1 + _CLEARLY) * u - root * inverse(u)
 
         u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
         return None if u is None else inverse(u)
