@@ -189,7 +189,7 @@ def test_no_factor_without_memory(monkeypatch):
 @pytest.mark.parametrize("value", [np.nan, -1e60])
 def test_no_factor_where_no_shift_helps(value):
     G, J = blocks()
-    G[-1, -1] = value
+    G[-1, -2] = G[-2, -1] = value
     with np.errstate(all="ignore"), pytest.raises(NoFactor):
         updated(G, J)
 

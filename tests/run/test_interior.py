@@ -1,4 +1,4 @@
-"""The KKT step on models as they come: degenerate, in raw sizes, and with stand-ins for no limit."""
+"""The KKT step on models as they come: degenerate, in raw sizes, and with 1e12 for no limit."""
 
 import numpy as np
 import pytest

@@ -20,6 +20,7 @@ _SMALL_SHIFT, _LARGE_SHIFT = 1e-11, 1e-8
 _CHAIN_SHIFT = 1e-3  # over the squared order: a chain of rows has eigenvalues as small as that
 _PIVOTED_SHIFT = 1e-14  # with pivoting, only dependent rows need one
 _RESCUES = 3  # by pivoting, after which it stays on
+_DOUBTED = 10  # matrices in a row that need delta, after which pivoting gives a second opinion
 _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
 _ITERATIONS = 10  # of one solve
@@ -37,7 +38,7 @@ class KktSystem:
     def __init__(self, n: int, m: int, wanted: bool) -> None:
         self.n, self.m, self._wanted = n, m, wanted
         self.delta = self._last_delta = 0.0
-        self.iterations = self._rescues = 0
+        self.iterations = self._rescues = self._streak = 0
         small = min(_SMALL_SHIFT, max(_CHAIN_SHIFT / (n + m) ** 2, _PIVOTED_SHIFT))
         self._K, self._shifts = Assembly(n + m), (small, _LARGE_SHIFT)
         self._quick: Ldl | None = None
@@ -59,6 +60,11 @@ class KktSystem:
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
         self.M = 1 - np.minimum(self._given[: self.n], 0.0)
         self._stale, self._reshifted = self._dear and not self.delta and self._is_alike(), False
+        self._streak = self._streak + 1 if self.delta else 0
+        if self._streak == _DOUBTED and self._rescues < _RESCUES:
+            # Where rows are badly scaled, their shift can pass for negative curvature.
+            self._ldl = self._pivoted()
+            self._rescues += _RESCUES * self._has_inertia(self.delta / _FIRST_GROWTH)
         if not self._stale:
             self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
             self.factorise()
