@@ -198,7 +198,7 @@ def test_no_factor_where_no_shift_helps(value):
 def test_heavy_fill_gets_dense_blocks_and_no_more_fill_than_it_must(n):
     """The smaller one is too small to be analysed. The rows' tiny diagonal must not add fill."""
     J = sparse.random_array((n, n), density=4 / n, rng=np.random.default_rng(0))
-    G, J = sparse.eye_array(2 * n), sparse.hstack([J, -sparse.eye_array(n)])
+    G, J = sparse.eye_array(2 * n), sparse.hstack([100 * J, -sparse.eye_array(n)])
     system, thin = updated(10 * G, J, updated(G, J, KktSystem(2 * n, n, wanted=True))), Simplicial()
     assert isinstance(system._ldl, Multifrontal) and not system._ldl.pivots and not system.delta
     thin.factorise(sparse.block_array([[G, J.T], [None, -sparse.eye_array(n)]], format="csc"))

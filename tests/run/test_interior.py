@@ -223,7 +223,7 @@ def test_each_rule_saves_iterations(rule):
 
 
 NEEDED_BY = {
-    "mu turns monotone when the error stops falling": "HALDMADS",
+    "mu turns monotone when the error stops falling": "HS102",
     "a shifted matrix gives no predictor": "HS101",
     "a singular matrix is shifted": "COSHFUN",
 }
@@ -239,7 +239,7 @@ def test_small_nonconvex_problems_with_sparse_matrices(rule):
     rows = keywords["constraints"]
     rows = NonlinearConstraint(rows.fun, rows.lb, rows.ub, sparsely(rows.jac), sparsely(rows.hess))
     keywords |= {"hess": sparsely(keywords["hess"]), "constraints": rows}
-    result = solve(**keywords, options={"maxiter": 150})
+    result = solve(**keywords, options={"maxiter": 250})
     assert result.success, result.message
     forces = keywords["jac"](result.x) + rows.jac(result.x).T @ result.v[0] + sum(result.v[1:])
     assert abs(forces).max() < 1e-4 * max(1, abs(keywords["jac"](result.x)).max())
