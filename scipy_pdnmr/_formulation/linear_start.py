@@ -12,8 +12,8 @@ from .barrier import BarrierIterate
 _MARGIN = 1.5  # times the worst miss
 
 
-def mehrotra_start(point: BarrierIterate, solve: Map) -> BarrierIterate | None:
-    """`solve` inverts [[I, J'], [J, 0]]. None if a function is undefined at the new point."""
+def mehrotra_start(point: BarrierIterate, solve: Map) -> BarrierIterate:
+    """`solve` inverts [[I, J'], [J, 0]]. `point` stays if a function is undefined at the new one."""
     form, size = point.form, point.x.size
     sides, model, n = form.sides, form.model, form.n
     u = point.x + solve(join(0 * point.x, -point.c))[:size]
@@ -23,7 +23,7 @@ def mehrotra_start(point: BarrierIterate, solve: Map) -> BarrierIterate | None:
     u = u + sides.scatter(sides.sign * np.maximum(wanted - gaps, 0.0))
     there = model.at(model.bounds.nearest(u[:n]))
     if not (there.is_defined() and there.is_smooth()):
-        return None
+        return point
     forces = solve(join(there.g, 0 * point.s, 0 * point.c))[:size]  # what no row can balance
     z = max(_MARGIN * largest(sides.gather(forces)), form.first_z(there))
     gaps = np.maximum(sides.gaps(u), wanted)

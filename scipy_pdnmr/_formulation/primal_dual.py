@@ -6,6 +6,8 @@ falls, and else the monotone rule (Nocedal, Waechter and Waltz, 2009).
 
 import math
 from collections import deque
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -68,8 +70,10 @@ class PrimalDual(Barrier):
             return point
         # With the places of H, the run can keep this factor's ordering.
         identity = [H._replace(values=0 * H.values), Entries.diagonal(np.ones(point.x.size))]
-        self.system.update(identity, [J, self.slack_columns])
-        return mehrotra_start(point, lambda b: self.system.solve(b, _ROUGH, insists=False)) or point
+        with suppress(NoFactor):  # the first step will meet it too, and hand over
+            self.system.update(identity, [J, self.slack_columns])
+            return mehrotra_start(point, partial(self.system.solve, goal=_ROUGH, insists=False))
+        return point
 
     def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
         """A push beyond the violation would undo the restoration."""

@@ -10,6 +10,7 @@ from scipy.special import entr
 
 from benchmarks import referee
 from benchmarks.problems import cutest
+from scipy_pdnmr._linalg.kkt import fill
 from tests.support import assert_solved, generators, needs_s2mpj, recorded, solve
 
 
@@ -92,6 +93,12 @@ def test_rows_that_are_declared_linear_get_a_better_start():
     models = [flow(np.random.default_rng(seed), size=1e6) for seed in range(3)]
     declared, not_so = (sum(solve_linear(m, d).nit for m in models) for d in (True, False))
     assert declared < 0.8 * not_so
+
+
+def test_linear_rows_whose_factor_does_not_fit(monkeypatch):
+    monkeypatch.setattr(fill, "available_memory", lambda: 100.0)
+    model = flow(np.random.default_rng(1), size=10)
+    assert_optimal(solve_linear(model), model)
 
 
 @pytest.mark.parametrize("crumb", [1e-15, -1e-13])

@@ -52,7 +52,8 @@ class KktSystem:
         `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
         """
         K = self._K
-        if K.fill(Entries.joined([*G, *(part._replace(rows=part.rows + self.n) for part in J)])):
+        grown = K.fill(Entries.joined([*G, *(p._replace(rows=p.rows + self.n) for p in J)]))
+        if grown or self._quick is None:
             self._factored = self._pivoting = self._quick = None  # free them first
             self._quick = choose(K.upper, self._wanted)
         self._given = self._diagonal = K.diagonal
