@@ -1,5 +1,6 @@
 """The state that the phases of a run share: the strategy in use, its form, and the loop itself."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ class Course:
         self.monitor, self.settings, self.judge = monitor, monitor.settings, monitor.judge
         self.scaled, self.model, self._projectors = monitor.scaled, monitor.scaled.model, projectors
         self.strategies = plan(self.scaled, self.settings)
+        self.least_pi = 0.0
         self.verdict = monitor.best  # of the last iterate
         self.alarm: Detector | None = None  # the one that stopped the loop
         self.unfit = False  # the strategy cannot serve this problem at all
@@ -71,9 +73,10 @@ class Course:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
         self._detectors, self.alarm = [make() for make in self.strategy.detectors], None
         self._point, self.verdict.test, self.unfit = point, None, True
+        parameters = replace(self.settings.parameters, least_pi=self.least_pi)
         with self.model.own_errors_caught():
             try:
-                solve(point, self.strategy.rules(self.settings.parameters), self._should_stop)
+                solve(point, self.strategy.rules(parameters), self._should_stop)
             except NoFactor:
                 self.unfit = True
         if self.monitor.status is not None:

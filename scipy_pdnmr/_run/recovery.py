@@ -4,7 +4,7 @@ import math
 
 from .._formulation.equalities import Iterate
 from .._formulation.stabilised import Stabilised
-from .._linalg.arrays import largest
+from .._linalg.arrays import largest, norm
 from .._model.model import shaken
 from .._optimality.probes import has_kink
 from .._optimality.tolerances import Test
@@ -131,6 +131,8 @@ class Recovery:
             return None
         if not course.strategy.restores:
             return self._hand_over(point)
+        # The objective has led away from feasibility, so a merit weighs the violation more for now.
+        course.least_pi = norm(point.g) / course.verdict.scaled_violation
         here, result = self._restoration(point.evaluation)
         if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
             verdict, least = monitor.assess(here, 0 * here.c), monitor.least_infeasible

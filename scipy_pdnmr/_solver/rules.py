@@ -29,6 +29,7 @@ class Parameters:
     eps_p: float = 1e-5
     zero_multipliers: bool = False
     radius: float = math.inf  # the first limit on the tangent step
+    least_pi: float = 0.0  # a first floor under pi
     deadline: float = math.inf
     differenced: bool = False  # first derivatives cost far more than Hessian products
 

@@ -24,6 +24,7 @@ _RANK_LOSS = 100  # of |c|: a longer step from a feasible point shows a nearly s
 # The merit parameter.
 _LEAST_PI = 1e-6  # of the unit of f, so that the violation always counts
 _AMPLE_PI = 1e3  # of what is needed, or of |lambda|: a larger pi falls to this at once
+_FLOOR_DECAY = 0.9  # in each iteration, of the floor that a restoration put under pi
 
 # The tangent step and the search.
 _FAR_FROM_FEASIBLE = 0.1  # of |x|: beside a longer v, a large problem takes no tangent step
@@ -43,6 +44,7 @@ class SafeguardedRules(ProjectedRules):
         super().__init__(parameters)
         self.reach = math.nan  # the longest normal step
         self.cap = math.nan  # the largest |c|, since the merit may be unbounded far from c = 0
+        self.least_pi = parameters.least_pi  # after a restoration; it wears off
         self.damped = self.is_small = False
         self.tangent = TangentSolver(self)
         self.secant: SecantPhase | None = None
@@ -74,7 +76,8 @@ class SafeguardedRules(ProjectedRules):
         pull = 0.0 if self.damped else 2 * abs(dot(point.multipliers, point.c)) / point.violation
         needed = max(self.needed_pi(dot(point.g, v), point.gain(v)), pull, _LEAST_PI * point.f_unit)
         ample = _AMPLE_PI * max(needed, norm(point.multipliers))
-        self.pi = max(needed, min(0.5 * self.pi, ample))
+        self.pi = max(needed, min(0.5 * self.pi, ample), self.least_pi)
+        self.least_pi *= _FLOOR_DECAY
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         """A step from the Hessian, or from the secant model while its phase is on."""

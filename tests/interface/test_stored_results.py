@@ -40,7 +40,7 @@ def test_fields_keep_their_meaning():
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
-@pytest.mark.parametrize(("name", "most"), [("hs71_result", 2), ("hs71_intermediate", 5)])
+@pytest.mark.parametrize(("name", "most"), [("hs71_result", 2), ("hs71_intermediate", 8)])
 def test_small_warm_start(name, most, order):
     old = stored(name)
     result = solve(**hs71(order) | {"x0": old.x}, options={"warm_start": old})

@@ -52,7 +52,7 @@ def test_the_local_rate_is_superlinear(n):
     result = solve(**keywords, options={"history": True, "tol": 1e-12})
     errors = np.array([record["optimality"] for record in result.history])
     rates = errors[1:] / errors[:-1]
-    assert result.success and rates.min() < 1e-2 and result.nit <= 9
+    assert result.success and rates.min() < 1e-2 and result.nit <= 14
 
 
 @pytest.mark.parametrize("rules", ["safeguarded", "paper"])

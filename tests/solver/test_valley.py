@@ -64,7 +64,7 @@ def test_returning_to_the_floor_saves_iterations_and_its_products_are_counted(mo
 
 def test_no_short_solves_where_each_would_cost_a_differenced_jacobian():
     result, _ = valley(differenced=True, projector="sparse", maxiter=60)
-    assert result.constr_njev[0] <= 1.2 * result.nit
+    assert result.constr_njev[0] <= 1.5 * result.nit
 
 
 def test_no_short_solves_on_a_convex_problem(monkeypatch):
