@@ -23,6 +23,7 @@ class Equalities:
     mu = 0.0
     can_give, gives = True, False  # `Stabilised` can stand in for it; or does
     has_limits = False  # it keeps its iterates away from limits
+    is_accurate = False  # the last point met the tolerances, though the run goes on
 
     def __init__(self, model: Model, projectors: ProjectorFactory) -> None:
         self.model, self.projectors = model, projectors

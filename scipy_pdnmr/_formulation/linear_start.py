@@ -13,7 +13,7 @@ _MARGIN = 1.5  # times the worst miss
 
 
 def mehrotra_start(point: BarrierIterate, solve: Map) -> BarrierIterate:
-    """`solve` inverts [[I, J'], [J, 0]]. `point` stays if a function is undefined at the new one."""
+    """`solve` inverts [[I, J'], [J, 0]]. `point` stays if the new one is undefined."""
     form, size = point.form, point.x.size
     sides, model, n = form.sides, form.model, form.n
     u = point.x + solve(join(0 * point.x, -point.c))[:size]

@@ -136,7 +136,7 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         error = sum(norm(r) / max(r.size, 1) ** 0.5 for r in (self._residual, self.c, products))
         miss = max(largest(self._residual) / self.error_unit, largest(self.c))
         lower = self.monotone_mu(miss, 0.0)
-        if lower < self.mu and self.mu <= 2 * self.least_mu:
+        if lower < self.mu and self.mu <= 2 * self.least_mu and not form.is_accurate:
             form.floor *= _SINK
         was_monotone, form.monotone = form.monotone, error > _FALL * max(form.errors)
         if not form.monotone:

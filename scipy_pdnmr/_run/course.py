@@ -106,3 +106,4 @@ class Course:
         if t.gtol_given:
             gap = min(gap, t.gtol * self.scaled.f_scale)
         point.form.tolerance, point.form.gap_tolerance = tolerance, gap
+        point.form.is_accurate = verdict.error <= t.gtol and self.judge.is_feasible(verdict, t.ctol)

@@ -96,7 +96,7 @@ class Recovery:
         return State(Outcome.GO_ON, self.course.form.start(point.evaluation))
 
     def _lower_mu(self, point: Iterate) -> State | None:
-        blocked = self._badly and point.has_duals and not self.course.settings.as_printed
+        blocked = self._broken and point.has_duals and not self.course.settings.as_printed
         lower = None if blocked else point.with_lower_mu()
         return None if lower is None else State(Outcome.GO_ON, lower)
 

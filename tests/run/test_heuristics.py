@@ -26,7 +26,7 @@ CASES = {
     "the better of two cycling passes": ("TENBARS2", "exact", 0, 2302.5485, 150),
     "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
     "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
-    "long runs measure their Hessians": ("LUKVLI18", "none", 1, 0.0, 4000),
+    "long runs measure their Hessians": ("LUKVLI18", "none", 3, 0.0, 2000),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.62, 950),
     "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
     "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),

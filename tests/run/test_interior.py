@@ -140,11 +140,12 @@ def test_a_far_limit_still_holds_if_the_run_gets_there(n, kind, options):
     assert kind == "row" or np.max(seen) <= 1e10
 
 
-def test_convex_regression_whose_multipliers_are_huge():
+@pytest.mark.parametrize("waves", [0.5, 2])
+def test_convex_regression_whose_multipliers_are_huge(waves):
     """Second differences are tiny, so the first point nearly meets rows that it is far from."""
     n = 400
     t = np.linspace(0, 1, n)
-    data = np.sin(np.pi * t) + 0.1 * np.sin(np.arange(n))
+    data = np.sin(2 * np.pi * waves * t) + 0.1 * np.sin(np.arange(n))
     bends = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
     result = solve(
         lambda x: np.sum((x - data) ** 2) / 2,

@@ -17,7 +17,6 @@ from .ldl import Ldl, Multifrontal
 # Shifts of both blocks, relative to the unit of G, let a factor without pivoting exist.
 # Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
 _SMALL_SHIFT, _LARGE_SHIFT = 1e-11, 1e-8
-_CHAIN_SHIFT = 1e-3  # over the squared order: a chain of rows has eigenvalues as small as that
 _PIVOTED_SHIFT = 1e-14  # with pivoting, only dependent rows need one
 _RESCUES = 3  # by pivoting, after which it stays on
 _DOUBTED = 10  # matrices in a row that need delta, after which pivoting gives a second opinion
@@ -39,8 +38,7 @@ class KktSystem:
         self.n, self.m, self._wanted = n, m, wanted
         self.delta = self._last_delta = 0.0
         self.iterations = self._rescues = self._streak = 0
-        small = min(_SMALL_SHIFT, max(_CHAIN_SHIFT / (n + m) ** 2, _PIVOTED_SHIFT))
-        self._K, self._shifts = Assembly(n + m), (small, _LARGE_SHIFT)
+        self._K, self._shifts = Assembly(n + m), (_SMALL_SHIFT, _LARGE_SHIFT)
         self._quick: Ldl | None = None
         self._pivoting: Ldl | None = None
         self._factored: np.ndarray | None = None  # the diagonal of the matrix in the factor
