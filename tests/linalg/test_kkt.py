@@ -203,3 +203,8 @@ def test_heavy_fill_gets_dense_blocks_and_no_more_fill_than_it_must(n):
     assert isinstance(system._ldl, Multifrontal) and not system._ldl.pivots and not system.delta
     thin.factorise(sparse.block_array([[G, J.T], [None, -sparse.eye_array(n)]], format="csc"))
     assert system._ldl.column_counts().sum() < 1.2 * thin.column_counts().sum()
+
+
+def test_no_direction_of_negative_curvature_that_breaks_a_faint_row():
+    system = updated(np.diag([1.0, -1e3]), np.array([[0, 1e-5]]))
+    assert system.negative_curvature() is None and system.delta == 0

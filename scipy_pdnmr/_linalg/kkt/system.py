@@ -151,7 +151,12 @@ class KktSystem:
             return (1 + _CLEARLY) * u - root * inverse(u)
 
         u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
-        return None if u is None else inverse(u)
+        if u is None or self._ldl is self._pivoting:
+            return None if u is None else inverse(u)
+        # The shift of the rows may have let u break them, where huge multipliers bend G down.
+        self._ldl = self._pivoted()
+        self.factorise()
+        return self.negative_curvature()
 
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """One solve with the factor in hand, whatever matrix it was made from."""
