@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from benchmarks.problems import cutest, variants
 from tests.support import assert_solved, needs_s2mpj, solve
@@ -26,7 +26,6 @@ CASES = {
     "the better of two cycling passes": ("TENBARS2", "exact", 0, 2302.5485, 150),
     "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
     "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
-    "long runs measure their Hessians": ("LUKVLI18", "none", 3, 0.0, 2000),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.62, 950),
     "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
     "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),
@@ -58,6 +57,12 @@ def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, op
 def test_a_run_that_needed_the_barrier_still_ends_on_its_bounds(options, gap):
     result = run("ALJAZZAF", "exact", options=options)
     assert result.success and result.x.min() <= gap
+
+
+def test_a_long_run_measures_its_hessian():
+    result = solve(rosen, np.tile([-1.2, 1], 5), jac=rosen_der)
+    assert_solved(result, np.ones(10), 1e-4)
+    assert result.njev > result.nit + 5  # a measurement takes ten gradients
 
 
 def test_a_flat_minimum_of_zero_is_not_chased_to_the_last_float():
