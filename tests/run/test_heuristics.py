@@ -62,7 +62,7 @@ def test_a_run_that_needed_the_barrier_still_ends_on_its_bounds(options, gap):
 def test_a_long_run_measures_its_hessian():
     result = solve(rosen, np.tile([-1.2, 1], 5), jac=rosen_der)
     assert result.success, result.message
-    assert_allclose(abs(result.x), 1, atol=1e-2)  # either of the two minima
+    assert abs(rosen_der(result.x)).max() < 1e-4  # at either of the two minima
     assert result.njev > result.nit + 5  # a measurement takes ten gradients
 
 
