@@ -145,7 +145,7 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
             if lower < self.mu or not self.system.delta:
                 return self._predicted(mean)
         if form.monotone and was_monotone:
-            self._set_mu(min(self.mu, self.monotone_mu(miss, self.least_mu)))
+            self._set_mu(min(self.mu, max(lower, self.least_mu)))
         else:
             self._set_mu(max(_HELD * mean, self.least_mu))
         return None

@@ -151,8 +151,10 @@ class KktSystem:
             return (1 + _CLEARLY) * u - root * inverse(u)
 
         u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
-        if u is None or self._ldl is self._pivoting:
-            return None if u is None else inverse(u)
+        if u is None:
+            return None
+        if self._ldl is self._pivoting:
+            return inverse(u)
         # The shift of the rows may have let u break them, where huge multipliers bend G down.
         self._ldl = self._pivoted()
         self.factorise()
