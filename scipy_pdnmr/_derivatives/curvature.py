@@ -8,7 +8,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least
 from .._linalg.entries import Entries
-from .._linalg.matrices import Sparse
+from .._linalg.matrices import Dense, Sparse
 from .._solver.point import Hessian
 from .functions import Function, Term
 from .given import Part, given_hessians
@@ -17,7 +17,6 @@ from .products import by_differences
 from .samples import Sample, Sources
 from .sparsity import HessianRecovery
 
-_FEW = 10  # unknowns, up to which restoration may difference a differenced Jacobian
 _MOST_ROW_ENTRIES = 5e6  # 40 MB of models, one for each row
 _PRODUCT_ERROR = 10  # times the square root of the error in the gradients
 
@@ -114,13 +113,20 @@ class Curvature:
         weights = self.sources.split(multipliers)
         terms = [(f, weights[f]) for f in self._curved if f.name]
         parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
-        # Without a Jacobian this part is left out, which gives the Gauss-Newton model.
-        rest = [
-            t for t in terms if not t[0].has_hessian and (t[0].has_cheap_jacobian or self.n <= _FEW)
-        ]
-        parts += self._differenced(here, rest)
+        parts += self._differenced(
+            here, [t for t in terms if not t[0].has_hessian and t[0].has_cheap_jacobian]
+        )
+        if learnt := [t for t in terms if not (t[0].has_hessian or t[0].has_cheap_jacobian)]:
+            parts.append(self._learner(tuple(f for f, _ in learnt), whole=True)(here, learnt))
         H = self._hessian(parts)
-        return H._replace(cheap=False, entries=lambda: self._entries(here, parts, False))
+
+        def entries() -> Entries | None:
+            found = None if learnt else self._entries(here, parts, False)
+            if found is None and self.n <= DENSE_LIMIT:
+                return Dense(H.matrix(here.x), self.sources.space).to_entries().lower()
+            return found
+
+        return H._replace(cheap=False, entries=entries)
 
     def _differenced(self, here: Sample, terms: list[Term]) -> list[Part]:
         return [Part(p) for p in by_differences(here, terms, self.sizes(here.x))] if terms else []

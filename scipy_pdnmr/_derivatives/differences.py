@@ -52,7 +52,7 @@ class Differences:
 
     @property
     def eps(self) -> float:
-        return max(self.space.eps, *(function.eps for function in self.functions))
+        return max(self.space.eps, *(max(f.eps, f.blur) for f in self.functions))
 
     @property
     def relative_error(self) -> float:

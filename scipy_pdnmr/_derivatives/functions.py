@@ -35,9 +35,10 @@ class Function:
     calls: Calls = field(default_factory=Calls)
     leader: "Function | None" = None  # the objective, if it must be called first
 
-    eps: float = 0.0  # its relative noise, if that is above the rounding of doubles
+    eps: float = 0.0  # its precision, if that is coarser than that of doubles
     grain: Array = None  # of its first values, while `eps` is a guess from their few digits
     noise: Array | float = 0.0  # in each value, as measured
+    blur: float = 0.0  # the same, relative to its variation along one unknown
     bends: Any = None  # a model of each row's second derivative in each unknown
     is_coloured: bool = False  # a few values give its whole Jacobian
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known

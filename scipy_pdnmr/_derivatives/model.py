@@ -1,5 +1,6 @@
 """The user's problem, with every derivative supplied from the best source at hand."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,32 +8,36 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array, Map, dot, join, lazy, to_host
-from .._model.model import BlackBox, Evaluation
+from .._model.model import MOST_BLUR, BlackBox, Evaluation
 from .._solver.point import Hessian
 from .curvature import Curvature
-from .noise import measure_noise
+from .noise import REACH, measure_noise, seems_noisy, variations
 from .returns import as_product
 from .samples import Aids, Sample, Sources
 
 __all__ = ["Aids", "UserEvaluation", "UserModel"]
 
 _TOO_LONG, _TOO_SHORT = 1e3, 1e2  # by how much a first difference's step may miss the right one
-_NOISY_STEP = 100  # a given step this many times the usual one tells of noise
-_MOST_NOISE = 1e-4  # relative to a function's variation; beyond it no step is long enough
 _NOTABLE = 10  # times the noise that was assumed
-_SIGMAS = 3  # the measured noise is a standard deviation
+_SIGMAS = 4  # the measured noise is a median error
+_NEWS = 3  # the factor by which two measurements of the same noise may differ
 
 
 class UserModel(Sources, BlackBox):  # type: ignore[override]
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.differenced = any(d.scheme != "cs" for d in self.differences)
-        self.is_linear, self._noise_measured = self.constant_J is not None, False
+        self.is_linear = self.constant_J is not None
+        self._measured_at: Array = None  # the noise
         self.curvature = Curvature(self)
 
     @property
     def provisional(self) -> bool:  # type: ignore[override]
         return any(d.scheme == "2-point" for d in self.differences)
+
+    @property
+    def is_noisy(self) -> bool:  # type: ignore[override]
+        return any(function.blur for function in self.functions)
 
     @property
     def knows_curvature(self) -> bool:  # type: ignore[override]
@@ -77,46 +82,42 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
     def adopt_curvatures(self, diagonals: np.ndarray) -> None:
         self.curvature.first_diagonals = diagonals
 
-    def expect_noise(self, start: "UserEvaluation") -> None:
-        """A long step is the user's way to say that the functions are noisy."""
-        x = to_host(start.x)
-        for d in self.differences:
-            usual = d.steps.sizes(x) * d.eps ** (0.5 if d.scheme == "2-point" else 1 / 3)
-            if d.steps.given and np.any(d.lengths(x) > _NOISY_STEP * usual):
-                self.finds_noise(start, to_host(self.curvature.sizes(start.x)))
-                return
-
-    def sharpen(self, here: Evaluation) -> bool:
-        assert isinstance(here, UserEvaluation)
-        self.curvature.forget_point()
-        if self.provisional:
-            for differences in self.differences:
-                differences.scheme = differences.scheme.replace("2-point", "3-point")
-            return True
-        if self._noise_measured:
+    def sharpen(self) -> bool:
+        if not self.provisional:
             return False
-        self._noise_measured = True
+        self.curvature.forget_point()
         for differences in self.differences:
-            differences.steps.noisy = True
-        return self.finds_noise(here, to_host(self.curvature.sizes(here.x)))
+            differences.scheme = differences.scheme.replace("2-point", "3-point")
+        return True
 
-    def finds_noise(self, here: Evaluation, sizes: np.ndarray) -> bool:
+    def seems_noisy(self, here: Evaluation) -> bool:
         assert isinstance(here, UserEvaluation)
-        (noises, bends), found = measure_noise(here, sizes), False
-        sizes = self.space.array(sizes)
+        return self.differenced and seems_noisy(here, to_host(self.curvature.sizes(here.x)))
+
+    def finds_noise(self, here: Evaluation, sized: bool = True) -> bool:
+        assert isinstance(here, UserEvaluation)
+        if here.x is self._measured_at:
+            return False
+        self._measured_at, sizes = here.x, to_host(self.curvature.sizes(here.x))
+        lengths = REACH * sizes if sized else self.difference_steps(here.x) / _NOTABLE
+        noises, usual, news = _SIGMAS * measure_noise(here, lengths, sizes), None, False
         places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
         for function, rows in (places | {self.objective: slice(1)}).items():
-            noise = _SIGMAS * noises[rows]
-            if function.constant is None and np.any(
-                noise > _NOTABLE * to_host(here.noise(function))
-            ):
-                variation = abs(here.value(function)) + here.jacobian(function).reach(sizes)
-                relative = np.nanmax(noises[rows] / (to_host(variation) + bends[rows]), initial=0)
-                function.eps = max(function.eps, min(float(relative), _MOST_NOISE))
-                function.noise, found = self.space.array(noise), True
+            noise, before = noises[rows], to_host(here.noise(function))
+            rounding = to_host(here.rounding(function))
+            noisy = noise > _NOTABLE * rounding
+            if function.constant is None and noisy.any():
+                usual = variations(here, sizes) if usual is None else usual
+                shares = noise[noisy] / (_SIGMAS * usual[rows][noisy])
+                function.blur = min(float(shares.max()), MOST_BLUR)
+                function.noise = self.space.array(np.where(noisy, noise, 0.0))
+                news |= abs(np.log(noise / before)[noisy].mean()) > np.log(_NEWS)
+        for differences in self.differences:
+            differences.steps.noisy = any(function.blur for function in differences.functions)
+        self.curvature.forget_point()
         here.noises.clear()
         vars(here).pop("row_noise", None)
-        return found
+        return news
 
     def forget_curvature(self) -> None:
         self.curvature.forget()
@@ -129,6 +130,12 @@ class UserEvaluation(Sample, Evaluation):
     def __init__(self, model: UserModel, x: Array) -> None:
         super().__init__(model, x)
         self.model = model
+
+    @lazy
+    def f(self) -> float:
+        if not math.isfinite(f := float(self.value(self.model.objective)[0])):
+            self.model.failed_at = self
+        return f
 
     def without_differences(self) -> "UserEvaluation":
         if not self.model.differences:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._linalg.arrays import to_host
+from .._linalg.arrays import at_most, highest, to_host
 from .samples import Sample
 
-_POINTS = 9
-_ORDER, _GAIN = 6, 924  # a sixth difference of independent errors has 924 times their variance
-_REACH, _FURTHER, _TRIES = 1e-4, 20, 3  # of the variables' sizes; longer while the values stay put
+_POINTS, _ORDER = 12, 4  # on a line; and the order of the differences that leave only their noise
+REACH, _FURTHER, _FAR = 1e-4, 30, 0.1  # of the sizes: a line, its growth, and the longest one
 _SINGLE, _SINGLE_BITS, _ROUND_BITS = 2.0**-23, 24, 16  # a round number needs no more than the last
 _OWN_ROUNDING = 1e5  # roundings of the spread, which come from the points and not the function
+_BEYOND, _CLEARLY = 30, 3e4  # forward steps for a check; and the roundings by which it must fail
 
 
 def find_single_precision(here: Sample) -> None:
@@ -22,7 +22,7 @@ def find_single_precision(here: Sample) -> None:
         if function.constant is None and _is_single(value):
             # Round numbers can give such a value by chance, but not at a second point too.
             x, box = here.x, sources.bounds
-            p = np.random.default_rng(0).uniform(0.5, 1, x.size) * _REACH * np.where(x, x, 1.0)
+            p = np.random.default_rng(0).uniform(0.5, 1, x.size) * REACH * np.where(x, x, 1.0)
             there = sources.at(box.nearest(np.where(box.excess(x + p) == 0, x + p, x - p)))
             if _is_single(there.value(function)) and np.any(there.value(function) != value):
                 function.eps, function.grain = _SINGLE, _SINGLE * abs(value)
@@ -34,31 +34,76 @@ def _is_single(values: np.ndarray) -> bool:
     return not np.any(digits * 2.0 ** (_SINGLE_BITS - _ROUND_BITS) % 1) and bool(np.any(digits % 1))
 
 
-def measure_noise(here: Sample, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The noise in f and in each row, and their second derivatives over `sizes`."""
-    sources, x = here.sources, to_host(here.x)
-    bounds, value = sources.bounds, np.append(here.f, to_host(here.c))
-    shares, reach = np.random.default_rng(0).uniform(0.5, 1, x.size), _REACH
-    for _ in range(_TRIES):
-        up = np.minimum(bounds.host_upper - x, reach * sizes)
-        down = np.minimum(x - bounds.host_lower, reach * sizes)
-        line = np.where(up >= down, up, -down) * shares
-        table = [value]
-        for k in range(1, _POINTS + 1):
-            moved = bounds.nearest(sources.space.array(x + k / _POINTS * line))
-            if not (there := sources.at(moved)).allowed:
-                return 0 * value, 0 * value
-            table.append(np.append(there.f, to_host(there.c)))
-        values = np.array(table)
-        if not np.isfinite(values).all():
-            return 0 * value, 0 * value
-        if np.unique(values[:, 0]).size > _POINTS / 2:
-            break
-        reach *= _FURTHER
-    jolts = np.diff(values, _ORDER, axis=0)
-    # Beside a singularity, as of x log(x), they are large too, but only noise changes their sign.
-    is_noise = jolts.min(axis=0) * jolts.max(axis=0) <= 0
-    noise = np.sqrt(np.mean(jolts**2, axis=0) / _GAIN) * is_noise
-    noise = np.maximum(noise - _OWN_ROUNDING * sources.space.eps * np.ptp(values, axis=0), 0.0)
-    bend = abs(values[0] - 2 * values[4] + values[2 * 4]) - _FURTHER * noise
-    return noise, np.maximum(bend, 0.0) / (4 * reach / _POINTS) ** 2
+def seems_noisy(here: Sample, sizes: np.ndarray) -> bool:
+    """By a call or two: a short step leaves a value as it is, or belies its differences."""
+    sources, space = here.sources, here.sources.space
+    p = _line(here, 2 * _BEYOND * sources.eps**0.5 * sizes) / 2
+    there, further = _moved(here, p), _moved(here, 2 * p)
+    for function in sources.differences_of if there.allowed else ():
+        value, J = here.value(function), here.jacobian(function)
+        change = there.value(function) - value
+        miss = abs(change - J.dot(space.array(p)))
+        excess = miss - _CLEARLY * (here.noise(function) + sources.eps * J.reach(space.array(sizes)))
+        if highest(excess) > 0 and further.allowed:  # a bend explains as much as it shows in values
+            excess = at_most(excess, miss - abs(further.value(function) - value - 2 * change))
+        if highest(excess) > 0 or bool(space.xp.any(change == 0)):
+            return True
+    return False
+
+
+def measure_noise(here: Sample, lengths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Its size in f and in each row. A value that is rounded needs a line along which it changes."""
+    base = _values(here, 0 * lengths)
+    noise, unknown = 0 * base, np.full(base.size, True)
+    # With equal steps, the rounding errors along a straight line can lie on a straight line too.
+    t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1, _POINTS))
+    t = np.append(0.0, t / t[-1])
+    while unknown.any() and np.any(lengths < _FAR * sizes):
+        change = abs(_values(here, _line(here, lengths / _FURTHER)) - base)
+        # A change in the last digits alone shows that nothing coarser is at work.
+        unknown &= (change == 0) | (change > _FURTHER * here.sources.space.eps * abs(base))
+        changed = unknown & (change != 0)
+        if changed.any():
+            table = np.array([_values(here, share * _line(here, lengths)) for share in t])
+            changed &= np.count_nonzero(np.diff(table, axis=0), axis=0) > _POINTS / 2
+            rounding = _OWN_ROUNDING * here.sources.space.eps * np.ptp(table, axis=0)
+            noise[changed] = np.fmax(_scatter(t, table - base) - rounding, 0.0)[changed]
+        lengths, unknown = _FURTHER * lengths, unknown & ~changed
+    return noise
+
+
+def _scatter(t: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Of each column about a smooth curve. The median is blind to a single kink."""
+    weights = np.eye(t.size)
+    for k in range(1, _ORDER + 1):
+        weights = np.diff(weights, axis=0) / (t[k:] - t[:-k])[:, None]
+    jolts = weights / np.linalg.norm(weights, axis=1, keepdims=True) @ table
+    # Beside a singularity, as of x log(x), they are large too, but only noise keeps changing sign.
+    alternates = (jolts[1:] * jolts[:-1] < 0).sum(axis=0) > 2
+    return np.median(abs(jolts), axis=0) * alternates
+
+
+def variations(here: Sample, sizes: np.ndarray) -> np.ndarray:
+    """Of f and of each row, by slope and bend, as one unknown moves by its size."""
+    base, half, whole = (_values(here, k / 2 * _line(here, _FAR * sizes)) for k in range(3))
+    together = abs(whole - base) / _FAR + abs(whole - 2 * half + base) * (2 / _FAR) ** 2
+    return np.where(np.isfinite(together), together, abs(base)) / np.count_nonzero(sizes)
+
+
+def _line(here: Sample, lengths: np.ndarray) -> np.ndarray:
+    """A step in all unknowns, each to its roomier side."""
+    x, bounds = to_host(here.x), here.sources.bounds
+    up, down = (np.minimum(gap, lengths) for gap in (bounds.host_upper - x, x - bounds.host_lower))
+    return np.where(up >= down, up, -down) * np.random.default_rng(0).uniform(0.5, 1, x.size)
+
+
+def _moved(here: Sample, p: np.ndarray) -> Sample:
+    sources = here.sources
+    return sources.at(sources.bounds.nearest(here.x + sources.space.array(p))) if p.any() else here
+
+
+def _values(here: Sample, p: np.ndarray) -> np.ndarray:
+    there = _moved(here, p)
+    if not there.allowed:
+        return np.full(1 + here.sources.rows.size, np.nan)
+    return np.append(there.f, to_host(there.c))

@@ -94,7 +94,7 @@ class Sources:
 
     @property
     def eps(self) -> float:
-        return max(self.space.eps, *(function.eps for function in self.functions))
+        return max(self.space.eps, *(max(f.eps, f.blur) for f in self.functions))
 
     def at(self, x: Array) -> "Sample":
         return Sample(self, x)
@@ -185,11 +185,12 @@ class Sample:
     def noise(self, function: Function) -> Array:
         """How far each value may be off: by the rounding of its terms, and as was measured."""
         if function not in self.noises:
-            terms = abs(self.value(function)) + self.jacobian(function).reach(self.x)
-            self.noises[function] = (
-                2 * max(function.eps, function.space.eps) * terms + function.noise
-            )
+            self.noises[function] = self.rounding(function) + function.noise
         return self.noises[function]
+
+    def rounding(self, function: Function) -> Array:
+        terms = abs(self.value(function)) + self.jacobian(function).reach(self.x)
+        return 2 * max(function.eps, function.space.eps) * terms
 
     def pull(self, terms: list[Term]) -> Array:
         """The gradient of a weighted sum of functions."""

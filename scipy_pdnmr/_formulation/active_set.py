@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, dot, highest, largest, lazy, total, typical
+from .._linalg.arrays import Array, Subset, dot, highest, largest, lazy, total, typical
 from .._linalg.cr import Exit
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
+from .._model.sides import Trend
 from .._solver.newton import NewtonPoint
-from .._solver.point import Hessian, Point
+from .._solver.point import Hessian, Point, Promise
 from .._solver.rules import Tangent
 from .equalities import Equalities, Iterate
 from .subproblem import Solution, Subproblem
@@ -41,6 +42,7 @@ class ActiveSet(Equalities):
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         self.equal = np.concatenate((model.bounds.equal, model.rows.equal))
+        self.every_row = Subset(np.ones(model.rows.size, dtype=bool), model.space)
         self.can_give = not model.bounds.any_finite and bool(model.rows.equal.all())
         self.sides = self.equal.astype(float)  # the last working set
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
@@ -150,15 +152,22 @@ class ActiveIterate(Iterate, NewtonPoint):
             return self.guess
         return self._signed(found.face.multipliers(self._problem.g))
 
-    def promise(self, noise: Array) -> float:
+    @property
+    def trend(self) -> Trend | None:
+        """The step closes the gaps of the working set, and leaves no multiplier elsewhere."""
+        found = self._solution
+        return found and Trend(abs(found.face.sides), 0 * found.face.sides, self.form.every_row)
+
+    def promise(self, noise: Array) -> Promise:
         if self._solution is None:
-            return math.inf
+            return Promise(math.inf, self._sizes)
         Z = self._solution.face.bases[1] * self._d
         values, vectors = np.linalg.eigh(Z @ self._matrix @ Z.T)
         Z = vectors.T @ Z
         slopes = np.maximum(abs(Z @ self.evaluation.g) - abs(Z) @ noise, 0.0)
         reach = 1 / np.max(abs(Z) / self._sizes, axis=1, initial=0.0)
-        return total(slopes * np.fmin(slopes / (2 * abs(values)), reach))
+        halves = np.fmin(slopes / (2 * abs(values)), reach * (slopes > 0))
+        return Promise(dot(slopes, halves), 2 * halves @ Z)
 
     def newton(self) -> Tangent:
         form, found = self.form, self._solution

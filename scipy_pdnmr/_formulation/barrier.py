@@ -25,7 +25,7 @@ from .._linalg.arrays import (
 from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
-from .._model.sides import PUSH, Sides, margins, pushed_start
+from .._model.sides import PUSH, Sides, Trend, margins, pushed_start
 from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
 
@@ -38,6 +38,7 @@ _GIVE_UP = 0.02  # the cut in mu when a barrier problem cannot be solved
 _LANDED, _SHORT = 1e-2, 1e-7  # a gap, in roots of epsilon, that is closed; the share that stays
 _SOLVED, _CUT, _POWER = 10, 0.2, 1.5  # Waechter and Biegler's rule for mu, with their values
 _USUAL_Z = 100  # above this mean, errors count relative to z
+_EARLIER = 10  # times the present gaps and z: an iterate that is far enough back to show a trend
 _TINY = 1e-30
 
 
@@ -136,6 +137,7 @@ class BarrierIterate(Iterate):
     form: Barrier
     D: Array
     negligible, has_duals = 0.0, True
+    past: tuple[tuple[float, Array], ...] = ()  # earlier sums of gap times z, each with its Sigma
 
     def __init__(
         self, form: Barrier, evaluation: Evaluation, s: Array, gaps: Array, z: Array
@@ -167,6 +169,15 @@ class BarrierIterate(Iterate):
     @lazy
     def Sigma(self) -> Array:
         return self.form.sides.scatter(self.z / self.gaps)
+
+    @property
+    def trend(self) -> Trend:
+        earlier = (Sigma for level, Sigma in self.past[::-1] if level > _EARLIER * self._products)
+        return Trend(self.Sigma, next(earlier, None), self.form.slacks)
+
+    @lazy
+    def _products(self) -> float:
+        return dot(self.z, self.gaps)
 
     def _gradient(self, forces: Array) -> Array:
         sides, g = self.form.sides, self.evaluation.g
@@ -206,8 +217,7 @@ class BarrierIterate(Iterate):
 
         It allows for the fall in mu and no more, which keeps the point near the central path.
         """
-        products = dot(self.z, self.gaps)
-        fall = self.mu * self.form.sides.size / products if products > 0 else 1.0
+        fall = self.mu * self.form.sides.size / self._products if self._products > 0 else 1.0
         return max(min(_KEEP, _KEEP_OF_FALL * fall), math.sqrt(self.space.eps))
 
     def _gap_change(self, p: Array) -> Array:
@@ -236,6 +246,9 @@ class BarrierIterate(Iterate):
         alpha = min(1.0, (1 - self._keep) / rate) if rate > 0 else 1.0
         central = self.mu / trial.gaps
         trial.z = clip(self.z + alpha * change, central / _OFF_CENTRE, _OFF_CENTRE * central)
+        trial.past = tuple(each for each in self.past if each[0] >= self._products)
+        if not trial.past or trial.past[-1][0] > _EARLIER * self._products:
+            trial.past = (*trial.past[-1:], (self._products, self.Sigma))
         return alpha
 
     @property
@@ -282,5 +295,5 @@ class BarrierIterate(Iterate):
 
     def renewed(self, evaluation: Evaluation) -> "BarrierIterate":
         point = self.form.iterate(evaluation, self.s, self.gaps, self.z)
-        point.guess = self.multipliers
+        point.guess, point.past = self.multipliers, self.past
         return point

@@ -7,7 +7,8 @@ from .._linalg.lanczos import negative_curvature
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._model.model import Evaluation, Model
-from .._solver.point import Hessian, Point
+from .._model.sides import Trend
+from .._solver.point import Hessian, Point, Promise
 
 _WELL_WITHIN = 0.7  # of the rows' tolerance
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
@@ -80,6 +81,10 @@ class Iterate(Point):
         return self.violation
 
     @property
+    def trend(self) -> Trend | None:
+        return None
+
+    @property
     def barrier_parameter(self) -> float:
         return self.form.mu if self.form.has_limits else 0.0
 
@@ -148,10 +153,12 @@ class Iterate(Point):
             self.form.compliances.append(abs(dot(r, p)) / size)
         return trial
 
-    def promise(self, noise: Array) -> float:
-        """The fall in f that Newton's step promises, given the `noise` in g + J'multipliers."""
+    def promise(self, noise: Array) -> Promise:
+        """That of Newton's step, given the `noise` in g + J'multipliers."""
         r = self._dual_residual()
-        return 0.5 * max(self.form.compliances) * max(norm(r) - norm(noise), 0.0) ** 2
+        slope = max(norm(r) - norm(noise), 0.0)
+        length = max(self.form.compliances) * slope
+        return Promise(0.5 * length * slope, self._in_x(r) * (length / (norm(r) or 1.0)))
 
     def _dual_residual(self) -> Array:
         return self.lagrangian_gradient()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array, Subset, dot, join, lazy, norm
+from .._linalg.arrays import Array, Subset, at_least, dot, join, lazy, norm
 from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
 from .._model.model import Evaluation, Limits, Model
@@ -18,6 +18,10 @@ class Feasibility(Model):
     `size` is the violation at `start`, so the multipliers begin near 1. The Jacobian has full
     rank whatever J is. The objective of the inner model is never called.
     """
+
+    # Added to the Hessian, as by Levenberg. Without an objective, nothing else would keep a barrier
+    # or the errors of J from driving x far along the directions that leave the violation alone.
+    damping = 0.0
 
     def __init__(self, inner: Model, start: Evaluation) -> None:
         self.inner, self.space, self.eps, self.rows = inner, inner.space, inner.eps, inner.rows
@@ -70,10 +74,12 @@ class Relaxed(Evaluation):
         return self.inner.allowed
 
     def hessian(self, multipliers: Array) -> Hessian:
-        H, n, size = self.inner.constraint_hessian(multipliers), self.problem.n, self.problem.size
+        H, problem = self.inner.constraint_hessian(multipliers), self.problem
+        lengths = at_least(abs(self.inner.x), max(problem.size, 1.0))
+        own, n = join(problem.damping / lengths**2, 0 * self.r + 1 / problem.size), problem.n
 
         def entries() -> Entries | None:
-            own = Entries.diagonal(np.full(self.r.shape[0], 1 / size), n)
-            return None if (lower := H.entries()) is None else Entries.joined([lower, own])
+            lower = H.entries()
+            return None if lower is None else Entries.joined([lower, Entries.diagonal(own)])
 
-        return Hessian(lambda p: join(H.product(p[:n]), p[n:] / size), True, entries=entries)
+        return Hessian(lambda p: join(H.product(p[:n]), 0 * self.r) + own * p, True, entries=entries)

@@ -20,7 +20,7 @@ from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
 from .._model.sides import PUSH
 from .._solver.filter import Direction, FilterPoint
-from .._solver.point import Point
+from .._solver.point import Point, Promise
 from .barrier import Barrier, BarrierIterate
 from .linear_start import mehrotra_start
 
@@ -58,6 +58,10 @@ class PrimalDual(Barrier):
         self.errors.append(math.inf)
         self.system.forget()
         return super().start(evaluation, push)
+
+    def resume(self, evaluation: Evaluation, rows: Array, mu: float) -> BarrierIterate:
+        self.factored_with = None
+        return super().resume(evaluation, rows, mu)
 
     def cold_start(self, evaluation: Evaluation) -> BarrierIterate:
         """A start that meets its rows may be where the user wants the run to stay."""
@@ -189,12 +193,13 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         trial.guess, trial._pull = self.multipliers + share * step.dv, pull + share * change
         return trial
 
-    def promise(self, noise: Array) -> float:
+    def promise(self, noise: Array) -> Promise:
         """From the factor of the last iterate, which is close enough for that."""
         if not self.form.system.is_ready:
-            return 0.0
+            return Promise(0.0, 0 * noise)
         r = np.sign(self._residual) * at_least(abs(self._residual) - join(noise, 0 * self.s), 0.0)
-        return 0.5 * abs(dot(r, self.form.system.estimate(join(r, 0 * self.c))[: r.size]))
+        p = self.form.system.estimate(join(r, 0 * self.c))[: r.size]
+        return Promise(0.5 * abs(dot(r, p)), self._in_x(p))
 
     def bend(self) -> tuple[Array | None, int]:
         """The last factor's inertia has ruled it out, if it had no shift and like multipliers."""

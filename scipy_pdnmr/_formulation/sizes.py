@@ -19,8 +19,6 @@ _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only st
 _ROUNDING = 1e-12  # of the largest effect on a function
 _DWARFS = 100  # times the move whose bend matches a function's variation
 _RETREAT = 1e-2  # of a probe that has overshot: the size to try next
-_ALIKE = 10  # the factor within which the effects of a bend and a slope count as equal
-_NOISE_SIZES = 100  # difference steps: noise is then sought over so short a line that no bend shows
 _ROUNDS = 4
 # For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
 _DOUBTFUL, _HARMLESS = 1e3, 1e2
@@ -40,7 +38,7 @@ def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
     return Sizes(sizes, origin, model.adopt_sizes(sizes, origin, start))
 
 
-def surveyed(model: BlackBox, start: Evaluation, may_be_noisy: bool = True) -> Sizes:
+def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
     """For few unknowns.
 
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
@@ -57,11 +55,6 @@ def surveyed(model: BlackBox, start: Evaluation, may_be_noisy: bool = True) -> S
         if not doubt.any():
             break
         survey.probe(np.flatnonzero(doubt), _PROBE * lengths)
-        if may_be_noisy and model.differenced and survey.belies_slopes():
-            may_be_noisy = False
-            if model.finds_noise(survey.start, _NOISE_SIZES * model.difference_steps(start.x)):
-                start = given(model, start.without_differences(), survey.usual).start
-                return surveyed(model, start, False)
         sizes = survey.estimate()
         redone = given(model, survey.start, sizes).start
         if redone is not survey.start and redone.is_smooth():
@@ -114,11 +107,6 @@ class _Survey:
         h = self.model.difference_steps(self.x)
         noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0)) + _ROUNDING * abs(self.changes)
         return np.where(abs(rest) / noise <= 3, 0.0, rest) / (t * t)
-
-    def belies_slopes(self) -> bool:
-        """Noise in a difference passes for a bend that just undoes the slope, at any length."""
-        shares = abs(self.bends() * self.steps / self.slopes())
-        return bool(((shares > 1 / _ALIKE) & (shares < _ALIKE)).any())
 
     def estimate(self) -> np.ndarray:
         """A probe that proves longer than the size has overshot, as on exp(x), by any amount."""

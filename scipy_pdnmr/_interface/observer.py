@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._errors import import_extra
 from .._linalg.arrays import copy
-from .._optimality.verdict import Verdict
+from .._optimality.candidate import Candidate
 from .._run.monitor import Monitor, Progress
 from .options import Options
 from .result import ResultBuilder
@@ -43,24 +43,26 @@ class Observer:
         def observe(run: Monitor, progress: Progress) -> bool:
             if run.nit == self._last or not (recording or self._callback is not None):
                 return False
-            self._last, verdict = run.nit, progress.verdict()
+            self._last, candidate = run.nit, progress.candidate()
             if recording:
-                self._record(run, progress, verdict, results.started)
+                self._record(run, progress, candidate, results.started)
             return run.nit > 0 and results.model.calls(
-                self._call, lambda: results.state(run, verdict), verdict
+                self._call, lambda: results.state(run, candidate), candidate
             )
 
         return observe
 
-    def _record(self, run: Monitor, progress: Progress, verdict: Verdict, started: float) -> None:
+    def _record(
+        self, run: Monitor, progress: Progress, candidate: Candidate, started: float
+    ) -> None:
         """Add the iterate to the history, the table and the bar, where they are on."""
         step = progress.step
         record = {
             "nit": run.nit,
             "time": time.perf_counter() - started,
-            "fun": verdict.evaluation.f,
-            "constr_violation": verdict.violation,
-            "optimality": verdict.optimality,
+            "fun": candidate.evaluation.f,
+            "constr_violation": candidate.violation,
+            "optimality": candidate.optimality,
             "step_size": step.alpha if step else 0.0,
             "constr_penalty": run.pi,
             "barrier_parameter": run.mu,
@@ -75,20 +77,24 @@ class Observer:
                 print(_HEADER)
             print(_ROW.format(**record) + " (restoration)" * progress.restoring, flush=True)
         if self._bar is not None and step:
-            shown = {"f": record["fun"], "violation": verdict.violation, "kkt": verdict.optimality}
+            shown = {
+                "f": record["fun"],
+                "violation": candidate.violation,
+                "kkt": candidate.optimality,
+            }
             self._bar.set_postfix(shown, refresh=False)
             self._bar.update()
 
-    def _call(self, state: Callable[[], OptimizeResult], verdict: Verdict) -> bool:
+    def _call(self, state: Callable[[], OptimizeResult], candidate: Candidate) -> bool:
         """Whether the callback asks to stop."""
         try:
             if self._style == "result":
                 answer = self._callback(intermediate_result=state())
                 return isinstance(answer, bool | np.bool_) and bool(answer)
             if self._style == "state":
-                return bool(self._callback(copy(verdict.evaluation.x), state()))
+                return bool(self._callback(copy(candidate.evaluation.x), state()))
             if self._style == "x":  # SLSQP ignores what this kind returns
-                self._callback(copy(verdict.evaluation.x))
+                self._callback(copy(candidate.evaluation.x))
         except StopIteration:
             return True
         return False

@@ -14,6 +14,7 @@ from .._model.sides import PUSH, pushed_start
 from .constraints import Constraint, checked, read_constraints
 from .limits import read_bounds, read_limits
 
+_NAMED = 5  # limits in one message
 _NARROWEST = 8  # floats in a range, below which a slack has no room
 
 
@@ -146,6 +147,13 @@ def name_row(model: UserModel, row: int) -> str:
         if row < rows.stop:
             return function.name + (f", row {row - rows.start}" if function.size != 1 else "")
     raise IndexError(row)
+
+
+def name_limits(model: UserModel, chosen: Array) -> str:
+    """The first few of those that a mask over the rows and then the bounds marks, and a count."""
+    places, m = np.flatnonzero(to_host(chosen)).tolist(), model.rows.size
+    names = [name_row(model, i) if i < m else f"the bound on x[{i - m}]" for i in places[:_NAMED]]
+    return "; ".join(names + [f"and {len(places) - _NAMED} more"] * (len(places) > _NAMED))
 
 
 def _check_values(start: UserEvaluation) -> None:

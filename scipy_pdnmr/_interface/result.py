@@ -7,21 +7,23 @@ from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import UserEvaluation, UserModel
 from .._formulation.scaling import Scaled
-from .._linalg.arrays import SINGLE, Array, Map, at_least, copy, lazy, take, to_host
+from .._linalg.arrays import SINGLE, Array, Map, at_least, copy, join, largest, lazy, take, to_host
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
+from .._optimality.candidate import Candidate
+from .._optimality.conflict import SURE, Conflict
+from .._optimality.judge import Verdict, gradient_noise
 from .._optimality.tolerances import Test
-from .._optimality.verdict import Verdict
 from .._run.monitor import Monitor
 from .._run.status import Status
 from .options import Options
-from .problem import name_row
+from .problem import name_limits
 from .settings import make_settings
 
 _ADVICE = {
     Status.CONVERGED: "Converged: the point meets the tolerances on stationarity and violation.",
-    Status.INFEASIBLE: "Locally infeasible: no nearby point breaks the constraints less. {worst} "
-    "Check that they can all hold, or start elsewhere.",
+    Status.INFEASIBLE: "Locally infeasible: no nearby point breaks the constraints less, and the "
+    "worst is off by {violation:.3g}. Relax a limit, or start elsewhere if any is not linear.",
     Status.STALLED: "Stalled: the line search makes no progress, with {residuals}. Check the "
     "derivatives with scipy_pdnmr.check_derivatives. If they are right, the functions may be "
     "noisy or not smooth here, or the tolerances too tight.",
@@ -54,24 +56,21 @@ class ResultBuilder:
         self.single = model.eps > SINGLE
         self.has_bounds, self.started = has_bounds, started
 
-    def state(self, run: Monitor, verdict: Verdict) -> OptimizeResult:
+    def state(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
         """What a callback sees. It shares no array with the run."""
-        model, here, xp = self.model, verdict.evaluation, self.model.space.xp
-        g, gradient = here.g, verdict.lagrangian_grad
+        model, here, xp = self.model, candidate.evaluation, self.model.space.xp
+        g, gradient = here.g, here.g + here.J.tdot(candidate.multipliers)
         if not model.objective.has_jacobian and model.bounds.equal.any():
             # Differences cannot move a fixed variable.
             fixed = model.space.exact(model.bounds.equal)
             g, gradient = xp.where(fixed, np.nan, g), xp.where(fixed, np.nan, gradient)
 
-        def per_object(rows: Array, bounds: Array) -> list[Array]:
-            parts = [copy(rows[part]) for part in model.slices.values()]
-            return [*parts, copy(bounds)] if self.has_bounds else parts
-
         def counts(name: str) -> list[int]:
             return [getattr(f, name) for f in model.constraints] + [0] * self.has_bounds
 
-        active = verdict.active_bounds if self.has_bounds else None
-        forces = xp.where(active, -gradient, 0.0) if self.has_bounds else None
+        active = _with_fixed(candidate, candidate.active.bounds)
+        pressed = _with_fixed(candidate, candidate.pressed)
+        v = run.fences.as_given(here.x, candidate.multipliers, xp.where(pressed, -gradient, 0.0))
         return OptimizeResult(
             x=copy(here.x),
             fun=here.f,
@@ -85,14 +84,14 @@ class ResultBuilder:
             constr_nfev=counts("nfev"),
             constr_njev=counts("njev"),
             constr_nhev=counts("nhev"),
-            cg_niter=run.products + run.judge.products,
-            optimality=verdict.optimality,
-            constr_violation=verdict.violation,
-            constr=per_object(here.c, here.x),
-            v=per_object(verdict.multipliers, forces),
-            multipliers=self._as_slsqp(verdict.multipliers),
-            active=per_object(verdict.active_rows, active),
-            lagrangian_grad=xp.where(active, 0.0, gradient) if self.has_bounds else copy(gradient),
+            cg_niter=run.products + run.grader.products,
+            optimality=candidate.optimality,
+            constr_violation=candidate.violation,
+            constr=self._per_object(here.c, here.x),
+            v=self._per_object(*v),
+            multipliers=self._as_slsqp(v[0]),
+            active=self._per_object(*run.fences.as_given(here.x, candidate.active.rows, active)),
+            lagrangian_grad=xp.where(pressed, 0.0, gradient),
             constr_penalty=run.pi,
             barrier_parameter=run.mu,
             projector=self.projectors.name,
@@ -103,8 +102,19 @@ class ResultBuilder:
     def final(self, run: Monitor, status: Status) -> OptimizeResult:
         result = self.state(run, run.best)
         result.update(success=status is Status.CONVERGED, status=status)
-        result.message = " ".join([self._message(status, run), *self.model.calls.notes])
+        message = self._message(status, run)
+        if isinstance(run.evidence, Conflict) and status is Status.INFEASIBLE:
+            rows, bounds = run.fences.as_given(result.x, *_weights(run.best, run.evidence))
+            result.conflict = self._per_object(rows, bounds)
+            message += (
+                f" These limits conflict: {name_limits(self.model, join(rows, bounds) != 0)}."
+            )
+        result.message = " ".join([message, *self.model.calls.notes])
         return result
+
+    def _per_object(self, rows: Array, bounds: Array) -> list[Array]:
+        parts = [copy(rows[part]) for part in self.model.slices.values()]
+        return [*parts, copy(bounds)] if self.has_bounds else parts
 
     def unbegun(self, start: UserEvaluation, status: Status) -> OptimizeResult:
         """For a run that ended among its first derivatives. Those that it lacks are NaN."""
@@ -118,22 +128,18 @@ class ResultBuilder:
         return self.final(monitor, status)
 
     def _message(self, status: Status, run: Monitor) -> str:
-        verdict = run.best
-        if status is Status.CONVERGED and verdict.test is Test.FTOL:
+        candidate, verdict = run.best, run.evidence
+        if isinstance(verdict, Verdict) and verdict.test is Test.FTOL:
             return _WITHIN_FTOL
-        if status is Status.CONVERGED and verdict.test is Test.NOISE:
+        if isinstance(verdict, Verdict) and verdict.test is Test.NOISE:
             return (
-                f"Converged as far as noise allows: optimality is {verdict.optimality:.1e}, and "
-                f"noise or rounding leaves the gradient uncertain by {verdict.noise:.1e}. Exact "
-                "derivatives or better scaling would give more digits."
+                f"Converged as far as noise allows: optimality is {candidate.optimality:.1e}, and "
+                f"noise or rounding leaves the gradient uncertain by {gradient_noise(verdict.grade):.1e}. "
+                "Exact derivatives or better scaling would give more digits."
             )
-        worst = ""
-        if status is Status.INFEASIBLE:
-            row = int(np.argmax(np.abs(to_host(self.model.rows.excess(verdict.evaluation.c)))))
-            worst = f"The worst is {name_row(self.model, row)}, off by {verdict.violation:.3g}."
-        residuals = f"optimality {verdict.optimality:.1e} and violation {verdict.violation:.1e}"
+        residuals = f"optimality {candidate.optimality:.1e} and violation {candidate.violation:.1e}"
         advice = _KINK if status is Status.STALLED and run.kink else _ADVICE[status]
-        message = advice.format(worst=worst, residuals=residuals)
+        message = advice.format(violation=candidate.violation, residuals=residuals)
         if status is Status.STALLED and self.single:
             message += " This run is in single precision: use float64, or scale large rows down."
         return message
@@ -161,9 +167,26 @@ class ResultBuilder:
 def moved_to_host(result: OptimizeResult) -> OptimizeResult:
     for name in ("x", "jac", "grad", "multipliers", "lagrangian_grad"):
         result[name] = to_host(result[name])
-    for name in ("constr", "v", "active"):
+    for name in result.keys() & {"constr", "v", "active", "conflict"}:
         result[name] = [to_host(part) for part in result[name]]
     return result
+
+
+def _with_fixed(candidate: Candidate, mask: Array) -> Array:
+    """A mask of the free unknowns as one of all, true for those that are fixed."""
+    scaled = candidate.scaled
+    return scaled.free.spread(scaled.space.xp.astype(~mask, scaled.space.dtype)) == 0
+
+
+def _weights(candidate: Candidate, conflict: Conflict) -> tuple[Array, Array]:
+    """Of the rows and the bounds, in the user's units. The largest of the rows' is 1 in size."""
+    rows, J = candidate.scaled.user_multipliers(conflict.rows), candidate.evaluation.J
+    rows = rows / largest(rows)
+    forces = -J.tdot(rows)
+    counts = _with_fixed(candidate, conflict.bounds) & (
+        abs(forces) > SURE * J.transposed_reach(rows)
+    )
+    return rows, candidate.scaled.space.xp.where(counts, forces, 0.0)
 
 
 def _constant(value: Array) -> Map:

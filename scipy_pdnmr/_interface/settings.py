@@ -48,8 +48,8 @@ def surveys(options: Options, start: UserEvaluation) -> bool:
 
 def make_scaled(options: Options, start: UserEvaluation) -> Scaled:
     model, automatic = start.model, options.rules != "paper"
-    if automatic:
-        model.expect_noise(start)
+    if automatic and model.seems_noisy(start) and model.finds_noise(start, sized=False):
+        start = start.without_differences()
     found = None
     if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
         found = sizes.given(model, start, given)

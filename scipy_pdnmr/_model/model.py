@@ -12,6 +12,7 @@ from .._solver.point import Hessian
 from .sides import margins
 
 SMALL = 100  # up to this many unknowns, dense algebra costs less than a call of a real model
+MOST_BLUR = 1e-2  # noise over a function's variation, at which no difference is long enough
 _SHAKE, _SHAKE_MARGIN = 1e-2, 1e-3  # of a variable's size: to leave a saddle, but not for a bound
 _OVERFLOW = 1e140  # the square of a larger gradient is close to overflow
 
@@ -20,11 +21,17 @@ class Limits:
     """Lower and upper limits, on the host for set-up and on the device for the iteration."""
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray, space: Space) -> None:
-        self.host_lower, self.host_upper = lower, upper
+        self.host_lower, self.host_upper = lower.copy(), upper.copy()
         self.lower, self.upper = space.array(lower), space.array(upper)
         self.size = lower.size
         self.equal = lower == upper
         self.any_finite = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+
+    def narrow(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """In place, for all who hold the arrays. On the host only."""
+        self.lower[:] = self.host_lower[:] = lower
+        self.upper[:] = self.host_upper[:] = upper
+        self.any_finite = True
 
     def nearest(self, values: Array) -> Array:
         return clip(values, self.lower, self.upper) if self.any_finite else values
@@ -91,6 +98,9 @@ class BlackBox(Model):
     """A model that supplies its own derivatives, and can be asked for better ones."""
 
     provisional: bool  # they are forward differences, and central ones are to be had
+    failed_at: Evaluation | None = None  # the last point at which a value was not finite
+    unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
+    is_noisy: bool  # beyond rounding, as was measured
     knows_curvature: bool  # the Hessian is given or measured, and not learnt from steps
 
     @abstractmethod
@@ -102,8 +112,12 @@ class BlackBox(Model):
         """Learn a dense Hessian for each row, or else one for the Lagrangian."""
 
     @abstractmethod
-    def finds_noise(self, here: Evaluation, sizes: np.ndarray) -> bool:
-        """Whether a function is noisier than was assumed, on a short line for these sizes."""
+    def seems_noisy(self, here: Evaluation) -> bool:
+        """Whether one more call casts doubt on the differences."""
+
+    @abstractmethod
+    def finds_noise(self, here: Evaluation, sized: bool = True) -> bool:
+        """Measure it, and say if it is not what was assumed. Unless `sized`, on a tiny line."""
 
     @abstractmethod
     def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
@@ -118,8 +132,8 @@ class BlackBox(Model):
         """The longest step that differences take in each variable, or zero."""
 
     @abstractmethod
-    def sharpen(self, here: Evaluation) -> bool:
-        """Switch to better and dearer first derivatives, or else measure the noise. Once each."""
+    def sharpen(self) -> bool:
+        """Switch to better and dearer first derivatives, if there are any."""
 
     @abstractmethod
     def improve_hessian(self) -> bool:

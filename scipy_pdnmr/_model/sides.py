@@ -1,6 +1,7 @@
 """The finite limits of a vector, as one list of one-sided bounds."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class Sides:
         if count == 0:
             return self._upper.spread(weights)
         return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
+
+
+class Trend(NamedTuple):
+    """Each limit's multiplier over its gap, now and earlier: the bounds, and then these `rows`."""
+
+    now: Array
+    before: Array | None
+    rows: Subset
 
 
 def pushed_start(

@@ -1,1 +1,1 @@
-"""Whether a point is solved, and which of two points is better."""
+"""Says what a point is, from the evidence that it is handed. Nothing here changes once made."""

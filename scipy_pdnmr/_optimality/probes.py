@@ -7,15 +7,17 @@ and a difference that is zero by rounding all pass it, but not a short step alon
 import math
 from collections.abc import Iterator
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
 from .._formulation.scaling import ScaledEvaluation
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import Array, dot, is_finite, largest
-from .judge import Judge
-from .verdict import Verdict
+from .grade import AIM
+from .judge import SHORT, Verdict
 
+FLT=1e-4;SU=.03
 _DESCENT = 10  # times the fall that is allowed, from which a fall refutes the point
 _RISE = 100  # times that: the rise that a probe is sized for
 _LONGEST, _LONGER = 0.1, 30  # of the unknowns' sizes; and the factor by which a probe lengthens
@@ -24,37 +26,81 @@ _SURPRISE = 0.3  # a miss in a mixed direction that calls for all pairs of direc
 _FEW, _MOST_PAIRED = 3, 8  # directions whose pairs are always probed; and at most
 _WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
 _FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
-_TOUCHING = 1e-5  # of the sizes: a limit this near is active
+_FAIR, _TRIES = 0.1, 3  # of the forces on an unknown, left unbalanced; and steps along those
 _WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
 _TILT = 1e-4  # a probe leans this far inside active inequalities, beyond which a model may fail
 _DEPENDENT = 1e-8
 
 
+def margin(verdict: Verdict) -> float:
+    """By how much a point must be lower to refute the verdict."""
+    return _DESCENT * verdict.fall + 3 * verdict.candidate.f_noise
+
+
 class Prober:
-    """`fall` is by how much f may still be able to fall, in the scaled problem."""
+    """One search around one point. Each method returns a point that refutes it, or None."""
 
-    def __init__(self, judge: Judge, verdict: Verdict, fall: float) -> None:
-        self.judge, self.verdict, self.model = judge, verdict, judge.scaled
-        self.threshold = _DESCENT * fall + 3 * judge.f_noise(verdict)
-        self.lower: ScaledEvaluation | None = None  # a point that refutes the verdict
+    def __init__(self, verdict: Verdict) -> None:
+        self.grade, self.candidate = verdict.grade, verdict.candidate
+        self.model, self.lower = self.grade.scaled, cast(ScaledEvaluation | None, None)
+        self.threshold = margin(verdict)
+        self.rise = _RISE * max(self.threshold, _DESCENT * self.grade.gtol**AIM * self.grade.usual)
+        self.flat = False  # f has proved almost flat in some direction
 
-    def _change(self, p: Array) -> float:
+    def _change(self, p: Array, least: float | None = None, most: float = math.inf) -> float:
         """In the Lagrangian, which allows for the step's drift off curved limits."""
-        here = self.verdict.here
+        here = self.candidate.here
         there = self.model.at(self.model.bounds.nearest(here.x + p))
         if not there.is_defined():
             return math.inf
-        change = there.f - here.f + dot(self.verdict.v, there.c - here.c)
-        if change < -self.threshold and there.is_smooth():
+        change = there.f - here.f + dot(self.candidate.v, there.c - here.c)
+        if (self.threshold if least is None else least) < -change < most and there.is_smooth():
             self.lower = there
         return change
 
     def along(self, u: Array) -> ScaledEvaluation | None:
-        """A lower point in a direction of negative curvature, if the values bear that out."""
-        u = u / largest(u / self.verdict.sizes)
+        """In a direction of negative curvature."""
+        u = u / largest(u / self.candidate.sizes)
         for t in (_LONGEST, -_LONGEST, _LONGEST / _LONGER, -_LONGEST / _LONGER):
             if self.lower is None and is_finite(u):
                 self._change(t * u)
+        return self.lower
+
+    def downhill(self) -> ScaledEvaluation | None:
+        """Along the entries of the gradient that no limit balances, however small they seem.
+
+        A fall counts only as far as their slope accounts for it: across the limits, the Lagrangian
+        may bend down at a true minimum.
+        """
+        candidate, xp = self.candidate, self.model.space.xp
+        here, r, sizes = candidate.here, candidate.r, candidate.sizes
+        terms = abs(here.g) + here.J.transposed_reach(candidate.v)
+        suspect = (abs(r) > _FAIR * terms) & ~candidate.active.bounds
+        w = xp.where(suspect, -r * sizes, 0.0)
+        p = (
+            self.model.bounds.nearest(here.x + w * sizes * (_LONGEST / (largest(w) or 1.0)))
+            - here.x
+        )
+        least = max(self.threshold, _DESCENT * self.grade.gtol * self.grade.f)
+        for _ in range(_TRIES):
+            if self.lower or not (fall := -dot(r, p)) > least:
+                break
+            share = fall / (2 * max(self._change(p, least) + fall, fall))  # a parabola's minimum
+            p = p * max(share, _LONGER**-2)
+        return self.lower
+
+    def grown(self) -> ScaledEvaluation | None:
+        """Where a trace amount has no effect as yet, which says nothing of a larger one."""
+        candidate, scaled, xp = self.candidate, self.model, self.model.space.xp
+        if scaled.x_scale is None:
+            return None
+        sizes, amounts = candidate.sizes, candidate.here.x + scaled.origin
+        effects = (abs(candidate.r) + self.grade.measured.stiffness) * sizes
+        most = _LONGEST * max(largest(candidate.evaluation.x), 1.0) / scaled.x_scale
+        trace = (effects < _RISE * self.threshold) & (_LONGER * sizes < most)
+        p = xp.where(trace, xp.where(amounts < 0, -sizes, sizes), 0.0)
+        while largest(p) and not self.lower and self._change(p) <= self.threshold:
+            p = xp.where(_LONGER * abs(p) < most, _LONGER * p, 0.0)
         return self.lower
 
 
@@ -68,10 +114,13 @@ class DenseProber(Prober):
             return None
         self._probe_inward()
         values, vectors = np.linalg.eigh(Z @ H @ Z.T)
-        U, variation = vectors.T @ Z, self.judge.last.variation
+        U, variation = vectors.T @ Z, self.grade.variation
         if measured:
             flat = np.flatnonzero(values <= _FLAT * variation)[:_FEW]
             self._probe_all(U[flat], 0 * values[flat], pairs=True)
+            soft = values <= FLT * largest(values)
+            for u in U[soft][:_FEW] if self.grade.is_dwarfed and self.candidate.here.f else ():
+                self._creep(u)
             return self.lower
         values = np.maximum(values, 0.0)
         if len(U) > _WITH_GRADIENTS and not self.model.model.differenced:
@@ -79,16 +128,27 @@ class DenseProber(Prober):
         self._probe_all(U, values, pairs=False)
         return self.lower
 
+    def _creep(self, u: np.ndarray) -> None:
+        """Look for any fall along a valley, unless its slope would take f to zero close by."""
+        candidate, here = self.candidate, self.candidate.here
+        least = _DESCENT * self.grade.gtol**AIM * self.grade.level + 3 * candidate.f_noise
+        for way in (u, -u):
+            p, longest = self._feasible(way)
+            for t in longest * _LONGER ** -np.arange(4.0) if longest > 0 else ():
+                most = abs(here.f) * largest(t * p / candidate.sizes) / SHORT
+                if not self.lower:
+                    self._change(t * p, least, most)
+
     def _probe_inward(self) -> None:
         """A product of unknowns at their bounds falls only if all of them leave at once."""
         if np.count_nonzero(self._weak) > 1:
             inward = -(self._Z @ (self._weak @ self._normals)) @ self._Z
             if largest(inward) > 0:
-                self._probe(inward * self.verdict.sizes, 0.0)
+                self._probe(inward * self.candidate.sizes, 0.0)
 
     def _free_directions(self) -> np.ndarray:
         """Rows that span the moves which keep the limits that hold the point."""
-        here, model, sizes = self.verdict.here, self.model, self.verdict.sizes
+        here, model, sizes = self.candidate.here, self.model, self.candidate.sizes
         A = here.J.to_dense() * sizes
         lengths = np.linalg.norm(A, axis=1)
         lengths = np.where(lengths > 0, lengths, 1.0)
@@ -97,10 +157,10 @@ class DenseProber(Prober):
         self._down = (np.append(model.bounds.lower, model.rows.lower) - values) / units
         self._up = (np.append(model.bounds.upper, model.rows.upper) - values) / units
         sides = np.where(self._up < -self._down, 1.0, -1.0)
-        touching = np.minimum(self._up, -self._down) <= _TOUCHING
-        noise = self.judge.noise(self.verdict) * sizes
-        forces = np.append(-self.verdict.r, self.verdict.v) * units * sides
-        weak = _WEAK * self.judge.last.variation + np.append(noise, 0 * lengths)
+        touching = np.append(*self.candidate.active) | (np.minimum(self._up, -self._down) <= 1e-5)
+        noise = self.grade.noise * sizes
+        forces = np.append(-self.candidate.r, self.candidate.v) * units * sides
+        weak = _WEAK * self.grade.variation + np.append(noise, 0 * lengths)
         equal = np.append(model.bounds.equal, model.rows.equal)
         holds = equal | (touching & (forces > weak))
         self._weak = np.where(touching & ~holds, sides, 0.0)
@@ -115,7 +175,7 @@ class DenseProber(Prober):
 
     def _grouped(self, U: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Directions of like curvature in one probe. The unexplored ones are alike."""
-        signs = np.where(U @ self.verdict.r > 0, -1.0, 1.0)
+        signs = np.where(U @ self.candidate.r > 0, -1.0, 1.0)
         groups = np.array_split(np.arange(len(U)), _WITH_GRADIENTS)
         mixed = [signs[group] @ U[group] / group.size**0.5 for group in groups]
         return np.array(mixed), np.array([values[group].mean() for group in groups])
@@ -139,15 +199,15 @@ class DenseProber(Prober):
 
     def _probe_mixtures(self, P: np.ndarray, pairs: bool) -> None:
         """Along each row of P the Lagrangian rises by 1."""
-        unit, k = _RISE * self.threshold, len(P)
+        unit, k = self.rise, len(P)
         P = P * unit**0.5
-        if largest(P / self.verdict.sizes) > _LONGEST:
+        if largest(P / self.candidate.sizes) > _LONGEST:
             return
 
         def miss(weights: np.ndarray) -> float:
             return self._rise(weights @ P) / unit - dot(weights, weights)
 
-        if not (pairs or k <= 2 or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
+        if not (pairs or k <= 2 or any(abs(miss(w)) > (SU if self.grade.is_dwarfed else _SURPRISE) for w in self._mixtures(k))):
             return
         M = np.eye(k := min(k, _MOST_PAIRED))
         for i, j in combinations(range(k), 2):
@@ -155,17 +215,18 @@ class DenseProber(Prober):
         if self.lower is None and np.isfinite(M).all():
             values, vectors = np.linalg.eigh(M)
             if values[0] < _SEEN:
+                self.flat = True
                 self._probe(vectors[:, 0] @ P[:k], 2 * unit)
 
     def _rise(self, p: np.ndarray) -> float:
         """The change in the Lagrangian beyond its slope."""
-        p = p + self._tilt * largest(p / self.verdict.sizes)
-        return self._change(p) - dot(self.verdict.r, p)
+        p = p + self._tilt * largest(p / self.candidate.sizes)
+        return self._change(p) - dot(self.candidate.r, p)
 
     def _probe(self, u: np.ndarray, curvature: float) -> tuple[np.ndarray, float]:
         """Step downhill until a rise shows, and back the other way if that rise is a surprise."""
-        wanted, found = _RISE * self.threshold, (u, 0.0)
-        for way in (-u, u) if dot(self.verdict.r, u) > 0 else (u, -u):
+        wanted, found = self.rise, (u, 0.0)
+        for way in (-u, u) if dot(self.candidate.r, u) > 0 else (u, -u):
             p, longest = self._feasible(way)
             if not longest > 0:
                 continue
@@ -177,6 +238,7 @@ class DenseProber(Prober):
             while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
                 t = min(_LONGER * t, longest)
             found = t * p, rise
+            self.flat |= rise < FLT * self.grade.variation * largest(t * p / self.candidate.sizes) ** 2
             if self.lower or (
                 t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
             ):
@@ -185,7 +247,7 @@ class DenseProber(Prober):
 
     def _feasible(self, u: np.ndarray) -> tuple[np.ndarray, float]:
         """u, turned to keep the limits that touch without force; and the longest multiple."""
-        sizes = self.verdict.sizes
+        sizes = self.candidate.sizes
         w, weak = u / sizes, np.flatnonzero(self._weak)
         length = largest(w)
         if weak.size:
@@ -198,34 +260,3 @@ class DenseProber(Prober):
         return w * sizes, float(
             np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=_LONGEST / largest(w))
         )
-
-
-_SINGLE = 2.0**-23
-_KINK_STEPS = 1e-3, 1e-4  # of the sizes
-_KINK_RATIOS = 3, 30  # of their second differences: 1 for noise, 10 for a kink and 100 if smooth
-
-
-def has_kink(judge: Judge, verdict: Verdict) -> bool:
-    """Whether the slope of a function jumps at this point."""
-    return all(_bends_sharply(judge, verdict, seed) for seed in range(2))
-
-
-def _bends_sharply(judge: Judge, verdict: Verdict, seed: int) -> bool:
-    """Noise can pass this in one direction, but seldom in two."""
-    model, here = judge.scaled, verdict.here
-    shares = np.random.default_rng(seed).uniform(-1, 1, model.bounds.size)
-    u = verdict.sizes * model.space.array(shares)
-    inside = (model.bounds.excess(here.x + _KINK_STEPS[0] * way) == 0 for way in (u, -u))
-    u = model.space.xp.where(next(inside) & next(inside), u, 0.0)
-    bends = []
-    for t in _KINK_STEPS:
-        ahead, behind = model.at(here.x + t * u), model.at(here.x - t * u)
-        if not (ahead.is_defined() and behind.is_defined()):
-            return False
-        rows = dot(abs(verdict.v), abs(ahead.c + behind.c - 2 * here.c))
-        bends.append(abs(ahead.f + behind.f - 2 * here.f) + rows)
-    least, most = (ratio * bends[1] for ratio in _KINK_RATIOS)
-    noise = judge.f_noise(verdict)
-    if all(np.float32(each.user.f) == each.user.f for each in (ahead, behind)):
-        noise += _SINGLE * abs(here.f)  # computed in float32, though returned as a double
-    return bends[1] > _RISE * noise and least < bends[0] < most

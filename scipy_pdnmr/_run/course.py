@@ -5,10 +5,11 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from .._formulation.equalities import Iterate
-from .._linalg.arrays import at_most, largest
+from .._linalg.arrays import largest
 from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
-from .._optimality.verdict import Verdict
+from .._optimality.grade import Grade
+from .._optimality.judge import Verdict
 from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Step
@@ -35,11 +36,11 @@ class State(NamedTuple):
 
 class Course:
     def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
-        self.monitor, self.settings, self.judge = monitor, monitor.settings, monitor.judge
+        self.monitor, self.settings = monitor, monitor.settings
         self.scaled, self.model, self._projectors = monitor.scaled, monitor.scaled.model, projectors
         self.strategies = plan(self.scaled, self.settings)
         self.least_pi = 0.0
-        self.verdict = monitor.best  # of the last iterate
+        self.verdict: Verdict | None = None  # on the last iterate
         self.alarm: Detector | None = None  # the one that stopped the loop
         self.unfit = False  # the strategy cannot serve this problem at all
         self.adopt(self.strategies[0])
@@ -49,30 +50,34 @@ class Course:
         self.model.use_dense_models(strategy.is_dense)
         self.form = strategy.form(self.scaled, self._projectors, self.settings.mu)
         self.form.gap_tolerance = self.settings.tolerances.gtol**2
-        weights = 1.0 if self.scaled.row_scale is None else at_most(self.scaled.row_scale, 1.0)
-        self.form.row_tolerance = self.settings.tolerances.ctol * weights
+        self.form.row_tolerance = self.monitor.gauge.row_tolerance
 
     def can_give(self) -> bool:
         """Whether the problem has equalities alone, so that `Stabilised` can present it."""
         return (
             not self.scaled.bounds.any_finite
-            and not self.judge.has_inequalities
+            and not self.monitor.gauge.has_inequalities
             and not self.form.gives
         )
 
     def sharpened(self, point: Iterate) -> State | None:
-        """The point with better first derivatives, or with its noise known, if either is news."""
-        if not self.model.sharpen(self.verdict.evaluation):
-            return None
+        """The point with better first derivatives, if there are any."""
+        return self.redone(point) if self.model.sharpen() else None
+
+    def with_noise(self, point: Iterate) -> State | None:
+        """The point with differences that suit its noise, if a measurement of that is news."""
+        return self.redone(point) if self.model.finds_noise(self.monitor.last.evaluation) else None
+
+    def redone(self, point: Iterate) -> State | None:
         renewed = point.renewed(
-            self.scaled.of(self.verdict.evaluation.without_differences(), point.evaluation.x)
+            self.scaled.of(self.monitor.last.evaluation.without_differences(), point.evaluation.x)
         )
         return State(Outcome.GO_ON, renewed) if renewed.is_smooth() else None
 
     def iterate(self, point: Iterate) -> State:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
         self._detectors, self.alarm = [make() for make in self.strategy.detectors], None
-        self._point, self.verdict.test, self.unfit = point, None, True
+        self._point, self.verdict, self.unfit = point, None, True
         parameters = replace(self.settings.parameters, least_pi=self.least_pi)
         with self.model.own_errors_caught():
             try:
@@ -81,29 +86,29 @@ class Course:
                 self.unfit = True
         if self.monitor.status is not None:
             return State(Outcome.ENDED, self._point)
-        return State(Outcome.STUCK if self.verdict.test is None else Outcome.SOLVED, self._point)
+        return State(Outcome.STUCK if self.verdict is None else Outcome.SOLVED, self._point)
 
     def _should_stop(self, point: Point, step: Step | None) -> bool:
         assert isinstance(point, Iterate)
-        self.verdict = verdict = self.monitor.check(point, step)
+        self.verdict = self.monitor.check(point, step)
         self._point, self.unfit = point, False
-        if verdict.test is not None or self.monitor.status is not None:
+        if self.verdict is not None or self.monitor.status is not None:
             return True
-        self._pass_on_tolerances(point, verdict)
-        alarms = [
-            d for d in self._detectors if d(point, step, verdict.error, verdict.scaled_violation)
-        ]
+        grade = self.monitor.grader.grade
+        self._pass_on_tolerances(point, grade)
+        violation = grade.candidate.scaled_violation
+        alarms = [d for d in self._detectors if d(point, step, grade.error, violation)]
         self.alarm = alarms[0] if alarms else None
         return bool(alarms)
 
-    def _pass_on_tolerances(self, point: Iterate, verdict: Verdict) -> None:
+    def _pass_on_tolerances(self, point: Iterate, grade: Grade) -> None:
         """Tell the form how far its inner solves, and its barrier parameter, need to go."""
-        scales, t = self.judge.last, self.settings.tolerances
-        tolerance = t.gtol * min(scales.variation, scales.f) / largest(scales.sizes)
-        gap = self.judge.allowed_gap()
-        if verdict.error <= t.gtol:
-            tolerance = min(tolerance, _FINER * largest(verdict.r))
+        candidate, t = grade.candidate, self.settings.tolerances
+        tolerance = t.gtol * min(grade.variation, grade.f) / largest(candidate.own_sizes)
+        gap = t.gtol * grade.gap_aim * grade.f
+        if grade.error <= t.gtol:
+            tolerance = min(tolerance, _FINER * largest(candidate.r))
         if t.gtol_given:
             gap = min(gap, t.gtol * self.scaled.f_scale)
         point.form.tolerance, point.form.gap_tolerance = tolerance, gap
-        point.form.is_accurate = verdict.error <= t.gtol and self.judge.is_feasible(verdict, t.ctol)
+        point.form.is_accurate = grade.error <= t.gtol and candidate.is_feasible(t.ctol)

@@ -2,22 +2,25 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 from .._formulation.equalities import Iterate
+from .._formulation.fences import Fences
 from .._formulation.scaling import Scaled, ScaledEvaluation
-from .._linalg.arrays import Array, highest, largest, norm
+from .._linalg.arrays import Array, largest, norm
 from .._model.model import Evaluation
-from .._optimality.judge import Judge
+from .._model.sides import Trend
+from .._optimality.candidate import Candidate, Gauge
+from .._optimality.conflict import Conflict
+from .._optimality.grade import Grade
+from .._optimality.judge import Verdict, ftol, passes, passes_ftol
 from .._optimality.tolerances import Test
-from .._optimality.verdict import Verdict
 from .._solver.rules import Step
+from .grader import Grader
 from .settings import Settings
 from .status import Status
 
-_BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
 _LINGER = 3  # iterations at a point that meets the tolerances, but not yet all that the run aims at
 _OVERTIME = 3  # iterations that a solved run may spend on meeting its inequalities exactly
 # Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
@@ -25,10 +28,14 @@ _FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
 _ROW_NOISE = 100  # times its noise, up to which a row counts as met on such a flight
 
 
+class Fenced(Exception):
+    """The model has gained bounds, so the problem must be posed anew."""
+
+
 class Progress(NamedTuple):
     """What an observer is told after each iteration."""
 
-    verdict: Callable[[], Verdict]  # restoration takes the gradient only if this is called
+    candidate: Callable[[], Candidate]  # restoration takes the gradient only if this is called
     step: Step | None
     restoring: bool
 
@@ -41,71 +48,71 @@ class Monitor:
     ) -> None:
         self.observe, self.nit, self.products = observe, 0, 0
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
+        self.fences = Fences(scaled.model)
         self.begin(scaled, settings)
 
     def begin(self, scaled: Scaled, settings: Settings) -> None:
         """From the start of this scaled problem. Only the counts carry over."""
         self.scaled, self.settings, self.maxiter = scaled, settings, settings.maxiter
-        self.judge = Judge(scaled, settings.tolerances)
+        self.gauge, self.grader = Gauge(scaled, settings.tolerances), Grader()
         self.status: Status | None = None
+        self.evidence: Verdict | Conflict | None = None  # for the status
         self.kink = False  # the likely cause of a stall
-        self.best = self.least_infeasible = self.judge(scaled.start, 0 * scaled.start.c)
-        self._lingering = 0
-        self._overtime, self._last, self._bends = 0, self.best, deque[float](maxlen=_BENDS)
+        self.best = self.last = Candidate(self.gauge, scaled.start, 0 * scaled.start.c)
+        self.lowest = self.best if self._is_feasible(self.best) else None  # of the feasible points
+        self.settled = (
+            math.inf
+        )  # after a refuted claim, a step must gain less than this for another
+        self._lingering = self._overtime = 0
 
-    def assess(self, here: Evaluation, multipliers: Array) -> Verdict:
+    def assess(self, here: Evaluation, multipliers: Array, trend: Trend | None = None) -> Candidate:
         assert isinstance(here, ScaledEvaluation)
-        verdict = self.judge(here, multipliers)
-        if verdict.beats(self.best):
-            self.best = verdict
-        if verdict.violation <= self.least_infeasible.violation:
-            self.least_infeasible = verdict
-        return verdict
+        candidate = Candidate(self.gauge, here, multipliers, trend)
+        if candidate.beats(self.best):
+            self.best = candidate
+        if self._is_feasible(candidate) and (self.lowest is None or here.f < self.lowest.here.f):
+            self.lowest = candidate
+        return candidate
 
-    def finish(self, status: Status, verdict: Verdict | None = None) -> None:
-        self.status, self.best = status, verdict or self.best
+    def _is_feasible(self, candidate: Candidate) -> bool:
+        violation = max(candidate.violation, candidate.scaled_violation)
+        return violation <= self.settings.tolerances.loosest_ctol
 
-    def check(self, point: Iterate, step: Step | None) -> Verdict:
-        """Apply the stopping rules: set `verdict.test` if the point is solved, or else `status`."""
-        verdict = self.assess(point.evaluation, point.multipliers)
-        self.scaled.row_horizon.check(verdict.evaluation.c)
+    def claim(self, verdict: Verdict) -> None:
+        self.status, self.best, self.evidence = Status.CONVERGED, verdict.candidate, verdict
+
+    def check(self, point: Iterate, step: Step | None) -> Verdict | None:
+        """Apply the stopping rules: a verdict if the point is solved, or else perhaps a `status`."""
+        last, self.last = self.last, self.assess(point.evaluation, point.multipliers, point.trend)
+        candidate = self.last
+        self.scaled.row_horizon.check(candidate.evaluation.c)
         self.mu = point.barrier_parameter / self.scaled.f_scale
-        last, self._last = self._last, verdict
-        change = math.inf if step is None else verdict.here.f - last.here.f
         if step is not None:
-            self._note_bend(last, verdict)
-        if self._report(Progress(lambda: verdict, step, False)):
+            self.grader.note_step(last, candidate)
+        if self._report(Progress(lambda: candidate, step, False)):
+            return None
+        if not self.settings.as_printed and self.fences.put_up(self.best.evaluation):
+            raise Fenced
+        change = math.inf if step is None else abs(candidate.here.f - last.here.f)
+        grade = self.grader(candidate, point)
+        if change <= self.settled and (verdict := self._test(grade, point, change)):
             return verdict
-        self.judge.grade(verdict, point)
-        verdict.test = self._test(verdict, point, change)
-        if verdict.test is None:
-            if self._is_unbounded(point, verdict):
-                self.finish(Status.UNBOUNDED, verdict)
-            elif self._is_out_of_budget() and not self.settings.as_printed:
-                verdict.test = self.judge.passes(verdict, point, stuck=True)
-                if verdict.test is Test.TOLERANCES:
-                    self.status = None
-                else:
-                    verdict.test = None
-        return verdict
+        if self._is_unbounded(point, candidate):
+            self.status, self.best = Status.UNBOUNDED, candidate
+        elif self._is_out_of_budget() and not self.settings.as_printed:
+            verdict = self.last_resort(point)
+            if verdict and verdict.test is Test.TOLERANCES:
+                self.status = None
+                return verdict
+        return None
 
-    def _note_bend(self, last: Verdict, verdict: Verdict) -> None:
-        """A model that has learnt too much curvature would make any gradient look small."""
-        self.judge.ceiling = math.inf
-        if self.scaled.model.knows_curvature:
-            return
-        before, sizes = last.here, verdict.sizes
-        if (step := largest((verdict.here.x - before.x) / sizes)) > self.scaled.eps ** (1 / 3):
-            change = verdict.r - before.g - before.J.tdot(verdict.v)
-            blur = verdict.here.difference_error(verdict.v, 0 * sizes)
-            if highest(abs(change) - 2 * blur) > 0 or not self.scaled.differenced:
-                self._bends.append(largest(change * sizes) / step)
-        if self._bends:
-            self.judge.ceiling = _TRUST * max(self._bends)
+    def last_resort(self, point: Iterate) -> Verdict | None:
+        """The last point may meet the tolerances, though not all that the run aimed at."""
+        return passes(self.grader.soberly(self.last, point), point.promise, stuck=True)
 
     def check_restoration(self, here: Evaluation, step: Step | None) -> bool:
         assert isinstance(here, ScaledEvaluation)
-        progress = Progress(lambda: self.judge(here, 0 * here.c), step, True)
+        progress = Progress(lambda: Candidate(self.gauge, here, 0 * here.c), step, True)
         return self._report(progress) or self._is_out_of_budget()
 
     def _report(self, progress: Progress) -> bool:
@@ -125,38 +132,40 @@ class Monitor:
             self.status = Status.TIME_LIMIT
         return self.status is not None
 
-    def _test(self, verdict: Verdict, point: Iterate, change: float) -> Test | None:
+    def _test(self, grade: Grade, point: Iterate, change: float) -> Verdict | None:
+        candidate, t, p = grade.candidate, self.settings.tolerances, self.settings.parameters
         if self.settings.as_printed and not point.has_duals:
-            p = self.settings.parameters
             solved = (
                 point.violation <= p.eps_c and norm(point.projector.project(point.g)) <= p.eps_p
             )
-            return Test.TOLERANCES if solved else None
-        test = self.judge.passes(verdict, point)
+            return Verdict(grade, Test.TOLERANCES, 0.0) if solved else None
+        verdict = passes(grade, point.promise, stuck=False)
         # What the run only aims at is worth a few iterations, and no more.
         nearly = (
-            test is None
-            and verdict.error <= self.settings.tolerances.gtol ** (1 / 2)
+            verdict is None
+            and grade.error <= t.gtol ** (1 / 2)
             and point.has_duals
-            and self.judge.is_feasible(verdict, self.settings.tolerances.loosest_ctol)
+            and candidate.is_feasible(t.loosest_ctol)
         )
-        loosely = self.judge.passes(verdict, point, stuck=True) if nearly else None
+        loosely = self.last_resort(point) if nearly else None
         self._lingering = self._lingering + 1 if loosely else 0
-        test = loosely if self._lingering > _LINGER else test
-        if test is None and self.judge.passes_ftol(verdict, point, change):
-            test = Test.FTOL
+        verdict = loosely if self._lingering > _LINGER else verdict
+        if verdict is None and t.ftol and change < ftol(candidate):
+            verdict = passes_ftol(
+                self.grader.measured(candidate, point), point.promise, stuck=False
+            )
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
         if (
-            test
+            verdict
             and self._overtime < _OVERTIME
             and self.nit < self.maxiter
-            and verdict.breaks_inequality
+            and candidate.breaks_inequality
         ):
             self._overtime += 1
             return None
-        return test
+        return verdict
 
-    def _is_unbounded(self, point: Iterate, verdict: Verdict) -> bool:
+    def _is_unbounded(self, point: Iterate, candidate: Candidate) -> bool:
         here, start, scaled = point.evaluation, self.scaled.start, self.scaled
         fall = (start.f - here.f) / max(1.0, abs(start.f))
         if fall <= _FALL:
@@ -167,4 +176,4 @@ class Monitor:
         if flight <= (0.0 if fall > _PLUNGE else _FLIGHT):
             return False
         noise = norm(here.row_noise) * max(_ROW_NOISE, scaled.jacobian_noise / scaled.eps)
-        return verdict.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)
+        return candidate.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)

@@ -6,8 +6,10 @@ from .._formulation.equalities import Iterate
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import largest, norm
 from .._model.model import shaken
-from .._optimality.probes import has_kink
-from .._optimality.tolerances import Test
+from .._optimality.grade import Grade
+from .._optimality.judge import passes, passes_ftol
+from .._optimality.kinks import has_kink
+from .._optimality.probes import margin
 from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
@@ -24,11 +26,11 @@ class Recovery:
     """A remedy returns the state to go on from, or None if it does not apply."""
 
     def __init__(self, course: Course) -> None:
-        self.course, self.monitor, self.judge = course, course.monitor, course.judge
+        self.course, self.monitor = course, course.monitor
         self.model, self.ctol = course.model, course.settings.tolerances.loosest_ctol
         self._restoration = Restoration(course)
         self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
-        self._kink_f = math.inf
+        self._kink_f = self._stuck_f = math.inf
         self._remedies = (
             (self._sharper_differences, self._lower_mu)
             if course.settings.as_printed
@@ -49,19 +51,19 @@ class Recovery:
         )
 
     def recover(self, point: Iterate) -> State:
-        verdict = self.course.verdict
-        self._broken = not self.judge.is_feasible(verdict, self.ctol) and point.is_infeasible()
-        self._badly = self._broken and verdict.scaled_violation > _CLEARLY * self.ctol
+        last = self.monitor.last
+        self._broken = not last.is_feasible(self.ctol) and point.is_infeasible()
+        self._badly = self._broken and last.scaled_violation > _CLEARLY * self.ctol
         for remedy in self._remedies:
             if state := remedy(point):
                 return state
         # The run came here by choice, so a lower f elsewhere does not buy a violation.
-        if verdict.violation <= self.ctol < self.monitor.best.violation:
-            self.monitor.best = verdict
+        if last.violation <= self.ctol < self.monitor.best.violation:
+            self.monitor.best = last
         return self._end(Status.STALLED, point)
 
     def _end(self, status: Status, point: Iterate) -> State:
-        self.monitor.finish(self.monitor.status or status)
+        self.monitor.status = self.monitor.status or status
         return State(Outcome.ENDED, point)
 
     def _hand_over_if_unfit(self, point: Iterate) -> State | None:
@@ -70,12 +72,15 @@ class Recovery:
         return self._hand_over(point) or self._end(Status.STALLED, point)
 
     def _accept(self, point: Iterate) -> State | None:
-        """The point may meet the tolerances, though not all that the run aimed at."""
-        verdict = self.course.verdict
-        verdict.test = self.judge.passes(verdict, point, stuck=True)
-        if verdict.test is None and self.judge.passes_ftol(verdict, point, 0.0, stuck=True):
-            verdict.test = Test.FTOL
-        return verdict.test and State(Outcome.SOLVED, point)
+        self.course.verdict = self.monitor.last_resort(point) or passes_ftol(
+            self.monitor.grader.grade, point.promise, stuck=True
+        )
+        if self.course.verdict is None:
+            return None
+        # Under noise no single step may show a gain that many steps together do.
+        before, self._stuck_f = self._stuck_f, point.evaluation.f
+        falls = self.model.is_noisy and self._stuck_f < before - margin(self.course.verdict)
+        return State(Outcome.GO_ON if falls else Outcome.SOLVED, point)
 
     def _sharper_differences(self, point: Iterate) -> State | None:
         """Far from feasibility they seldom help, unless the line search itself has failed."""
@@ -105,10 +110,10 @@ class Recovery:
         course, monitor = self.course, self.monitor
         if self._badly or point.barrier_parameter > point.form.gap_tolerance:
             return None
-        if not (monitor.kink or has_kink(self.judge, course.verdict)):
+        if not (monitor.kink or has_kink(monitor.last)):
             return None
         best, monitor.kink = monitor.best.here, True
-        gained = best.f < self._kink_f - _KINK_FALL * self.judge.last.f
+        gained = best.f < self._kink_f - _KINK_FALL * monitor.grader.grade.f
         self._kink_f = best.f
         if not (gained and course.strategy.is_dense):
             return self._accept(point) or self._end(Status.STALLED, point)
@@ -122,7 +127,7 @@ class Recovery:
         return State(Outcome.GO_ON, point.renewed(point.evaluation))
 
     def _measured_noise(self, point: Iterate) -> State | None:
-        return None if self._badly else self.course.sharpened(point)
+        return None if self._badly else self.course.with_noise(point)
 
     def _restore(self, point: Iterate) -> State | None:
         """Start afresh from a less infeasible point, or end the run."""
@@ -132,40 +137,48 @@ class Recovery:
         if not course.strategy.restores:
             return self._hand_over(point)
         # The objective has led away from feasibility, so a merit weighs the violation more for now.
-        course.least_pi = norm(point.g) / course.verdict.scaled_violation
-        here, result = self._restoration(point.evaluation)
+        course.least_pi = norm(point.g) / monitor.last.scaled_violation
+        result, here, _, conflict = self._restoration(point.evaluation)
         if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
-            verdict, least = monitor.assess(here, 0 * here.c), monitor.least_infeasible
+            reached = monitor.assess(here, 0 * here.c)
             if result is Result.RESTORED:
-                mu = min(course.settings.mu, verdict.scaled_violation)
+                mu = min(course.settings.mu, reached.scaled_violation)
                 return State(Outcome.GO_ON, course.form.restart(here, mu))
-            if self.model.provisional and (state := course.sharpened(point)):
-                return state  # blind differences must not pass for an infeasible problem
-            if result is Result.STATIONARY and verdict.scaled_violation > _CLEARLY * self.ctol:
-                near = verdict.violation <= 2 * least.violation
-                monitor.finish(Status.INFEASIBLE, verdict if near else least)
+            # Blind differences must not pass for an infeasible problem.
+            unsure = self.model.is_noisy or self.model.seems_noisy(reached.evaluation)
+            if unsure and self.model.finds_noise(reached.evaluation):
+                return course.redone(point)
+            if not conflict and (state := course.sharpened(point)):
+                return state
+            if conflict and not monitor.lowest and not reached.is_feasible(self.ctol):
+                monitor.status, monitor.best, monitor.evidence = (
+                    Status.INFEASIBLE,
+                    reached,
+                    conflict,
+                )
         handed = self._hand_over(point) if monitor.status is None else None
         return handed or self._end(Status.STALLED, point)
 
     def _measured_wobble(self, point: Iterate) -> State | None:
         """An exact gradient may still be noisy, which shows in its change over a few floats."""
-        scaled, verdict, here = self.course.scaled, self.course.verdict, point.evaluation
+        scaled, last, here = self.course.scaled, self.monitor.last, point.evaluation
         if self.model.differenced or self.course.settings.tolerances.gtol_given:
             return None
         step = _WOBBLE * scaled.eps * (here.x + scaled.origin) * scaled.space.signs(here.x.shape[0])
         there = scaled.at(scaled.bounds.nearest(here.x + step))
         if not (there.is_defined() and there.is_smooth()):
             return None
-        self.judge.wobble = 2 * largest(there.g + there.J.tdot(verdict.v) - verdict.r)
-        state, self.judge.wobble = self._accept(point), 0.0
-        return state
+        wobble = 2 * largest(there.g + there.J.tdot(last.v) - last.r)
+        grade = Grade(last, self.monitor.grader.grade.measured._replace(wobble=wobble))
+        self.course.verdict = passes(grade, point.promise, stuck=True)
+        return self.course.verdict and State(Outcome.SOLVED, point)
 
     def _retry(self, point: Iterate) -> State | None:
         """Remembered lengths, or a stale model of the Hessian, may be all that is in the way."""
-        (error, f), here, verdict = self._retried_at, point.evaluation, self.course.verdict
-        self._retried_at = min(error, verdict.error), min(f, here.f)
+        (error, f), here, grade = self._retried_at, point.evaluation, self.monitor.grader.grade
+        self._retried_at = min(error, grade.error), min(f, here.f)
         fall = f - here.f > _FALL * abs(here.f) + _FALL_NOISE * point.f_noise
-        if not (verdict.error < 0.5 * error or (fall and type(self.course.alarm) is Stale)):
+        if not (grade.error < 0.5 * error or (fall and type(self.course.alarm) is Stale)):
             return None
         self.model.forget_curvature()
         return State(Outcome.GO_ON, point.renewed(here))

@@ -5,9 +5,9 @@ from dataclasses import replace
 from .._formulation.scaling import Scaled
 from .._formulation.sizes import surveyed
 from .._linalg.arrays import at_most, dot, largest
-from .._optimality.judge import LEAST_SIZE
+from .._optimality.candidate import LEAST_SIZE, Candidate
+from .._optimality.judge import Verdict
 from .._optimality.tolerances import Test
-from .._optimality.verdict import Verdict
 from .monitor import Monitor
 from .status import Status
 
@@ -18,17 +18,20 @@ _UNMOVED = 1e-4  # of the old sizes
 def is_outgrown(monitor: Monitor, status: Status) -> bool:
     """Whether the end may be an artefact of a guess that was orders of magnitude too large."""
     best, scaled = monitor.best, monitor.scaled
-    ended = status in (Status.CONVERGED, Status.STALLED) and best.test is not Test.FTOL
+    early = isinstance(monitor.evidence, Verdict) and monitor.evidence.test is Test.FTOL
+    ended = status in (Status.CONVERGED, Status.STALLED) and not early
     if not (ended and monitor.settings.surveys and 0 < monitor.nit < monitor.settings.maxiter):
         return False
-    x, scales = abs(best.here.x + scaled.origin), monitor.judge.last
+    x, sizes, grade = abs(best.here.x + scaled.origin), best.own_sizes, monitor.grader.grade
+    if status is Status.STALLED:
+        return bool((x < LEAST_SIZE).any()) and _INFLATED * abs(best.here.f) < scaled.start.f
     # Where limits balance a slope that is far from zero, the verdict does not rest on the sizes.
-    gain = dot(abs(best.r), at_most(best.bound_gaps, scales.sizes))
+    gain = dot(abs(best.r), at_most(best.bound_gaps, sizes))
     balanced = gain < monitor.settings.tolerances.gtol * dot(abs(best.here.g), x)
-    shrunk = (x < LEAST_SIZE).any() and not (balanced and status is Status.CONVERGED)
+    shrunk = (x < LEAST_SIZE).any() and not balanced
     # An f that is small only by its offset, as in a linear programme, keeps its slope.
-    flat = _INFLATED * largest(best.here.g * scales.sizes) < largest(scales.entries * scales.sizes)
-    return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < scales.f
+    flat = _INFLATED * largest(best.here.g * sizes) < largest(grade.entries * sizes)
+    return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < max(grade.f, grade.usual)
 
 
 def rescale(monitor: Monitor) -> None:
@@ -37,20 +40,20 @@ def rescale(monitor: Monitor) -> None:
     _begin(monitor, Scaled(model, here, surveyed(model, here), automatic=True))
 
 
-def admit_far_limits(monitor: Monitor) -> None:
-    """Start anew from the best point, with every limit."""
+def admit_limits(monitor: Monitor, far: bool) -> None:
+    """Start anew from the best point, with the model's present bounds and perhaps the `far` ones."""
     old, here = monitor.scaled, monitor.best.evaluation
     found, automatic = old.found._replace(start=here), not monitor.settings.as_printed
-    _begin(monitor, Scaled(old.model, here, found, automatic, keeps_far_limits=True))
+    _begin(monitor, Scaled(old.model, here, found, automatic, keeps_far_limits=far))
 
 
 def _begin(monitor: Monitor, scaled: Scaled) -> None:
-    monitor.products += monitor.judge.products
+    monitor.products += monitor.grader.products
     x0 = scaled.start.user.x
     monitor.begin(scaled, replace(monitor.settings, x0=lambda: x0, warm_start=None))
 
 
-def stands(solution: Verdict, monitor: Monitor) -> bool:
+def stands(solution: Candidate, monitor: Monitor) -> bool:
     """Whether the run in new units has left the old solution where it was."""
     moved = solution.here.scaled.of(monitor.best.evaluation).x - solution.here.x
     return largest(moved / solution.sizes) <= _UNMOVED

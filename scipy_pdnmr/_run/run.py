@@ -1,14 +1,14 @@
 """A whole run, as a few phases and the outcomes that lead from one to the next."""
 
-from contextlib import suppress
-
 from .._linalg.projectors import ProjectorFactory
 from .._model.horizon import HorizonReached
+from .._optimality.conflict import conflict
+from .._optimality.judge import Verdict
 from .confirmation import Confirmation
 from .course import Course, Outcome
-from .monitor import Monitor
+from .monitor import Fenced, Monitor
 from .recovery import Recovery
-from .rescaling import admit_far_limits, is_outgrown, rescale, stands
+from .rescaling import admit_limits, is_outgrown, rescale, stands
 from .start import first_point
 from .status import Status
 
@@ -17,30 +17,38 @@ _MOST_RESCALINGS = 3  # a minimum of zero at the origin would ask for them witho
 
 
 def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    status = _with_far_limits(monitor, projectors)
+    status = _with_new_limits(monitor, projectors)
     for _ in range(_MOST_RESCALINGS):
         if not is_outgrown(monitor, status):
             break
-        solution = monitor.best if status is Status.CONVERGED else None
+        verdict = monitor.evidence
         rescale(monitor)
-        status = _with_far_limits(monitor, projectors)
-        if solution and status is not Status.CALLBACK and stands(solution, monitor):
-            monitor.finish(Status.CONVERGED, None if status is Status.CONVERGED else solution)
+        status = _with_new_limits(monitor, projectors)
+        if isinstance(verdict, Verdict) and status is not Status.CALLBACK and stands(verdict.candidate, monitor):
+            if status is not Status.CONVERGED:
+                monitor.claim(verdict)
             return Status.CONVERGED
     return status
 
 
-def _with_far_limits(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    with suppress(HorizonReached):
-        return _phases(monitor, projectors)
-    admit_far_limits(monitor)
-    return _phases(monitor, projectors)
+def _with_new_limits(monitor: Monitor, projectors: ProjectorFactory) -> Status:
+    """Limits that were left out, or rows that serve as bounds, may join on the way."""
+    far = False
+    while True:
+        try:
+            return _phases(monitor, projectors)
+        except (HorizonReached, Fenced) as reason:
+            far |= isinstance(reason, HorizonReached)
+            admit_limits(monitor, far)
 
 
 def _phases(monitor: Monitor, projectors: ProjectorFactory) -> Status:
     if monitor.scaled.free.size == 0:
-        feasible = monitor.best.violation <= monitor.settings.tolerances.loosest_ctol
-        return Status.CONVERGED if feasible else Status.INFEASIBLE
+        if monitor.best.violation <= monitor.settings.tolerances.loosest_ctol:
+            return Status.CONVERGED
+        start = monitor.scaled.start
+        monitor.evidence = conflict(monitor.gauge, start, monitor.scaled.rows.excess(start.c))
+        return Status.INFEASIBLE
 
     course = Course(monitor, projectors)
     confirmation = Confirmation(course)

@@ -5,6 +5,7 @@ from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import Array, at_most, highest, largest, total
 from .._linalg.projectors import ProjectorFactory
+from .._optimality.candidate import Candidate
 from .course import Course
 
 _TOUCHING = 1e-6  # of the sizes: a limit this near to x0 was active in an earlier run
@@ -56,7 +57,7 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
     )
     touching = 1 - touching
     if not highest(1 - free) and not highest(
-        touching * xp.astype(~course.judge.equal_rows, free.dtype)
+        touching * xp.astype(~course.monitor.gauge.equal_rows, free.dtype)
     ):
         return None
     projectors = ProjectorFactory(deadline=course.settings.parameters.deadline)
@@ -65,13 +66,16 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
 
 
 def _unbalanced(course: Course, here: ScaledEvaluation, rows: Array) -> Array:
-    verdict = course.monitor.assess(here, rows)
-    return at_most(abs(verdict.r), verdict.bound_gaps * max(largest(here.g), course.scaled.f_unit))
+    candidate = course.monitor.assess(here, rows)
+    return at_most(
+        abs(candidate.r), candidate.bound_gaps * max(largest(here.g), course.scaled.f_unit)
+    )
 
 
 def _resumed(course: Course, here: ScaledEvaluation, rows: Array, mu: float) -> Iterate:
     violation = largest(course.scaled.rows.excess(here.c))
-    slack = highest(at_most(abs(rows), course.judge(here, rows).row_gaps))  # a limit has receded
+    gaps = Candidate(course.monitor.gauge, here, rows).row_gaps
+    slack = highest(at_most(abs(rows), gaps))  # a limit has receded
     change = min(max(largest(_unbalanced(course, here, rows)), violation, slack), 1.0)
     mu = min(max(mu, _ROOM * change**2, _LEAST_MU), course.settings.mu)
     return course.form.resume(here, rows, mu)

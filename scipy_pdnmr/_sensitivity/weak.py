@@ -7,12 +7,11 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._derivatives.model import UserEvaluation, UserModel
-from .._interface.problem import name_row
+from .._interface.problem import name_limits
 from .._linalg.arrays import Map, Subset
 
 _CLEARLY = 3  # times its own uncertainty, from which a multiplier or a gap is not zero
 _ROUNDINGS = 100  # in the terms of a force or of a row
-_NAMED = 5  # limits in one warning
 _CALLER = 6  # frames up to the user's code
 
 
@@ -38,7 +37,7 @@ def warn_of_weak_limits(
     A barrier leaves a weak limit with a small gap and a small multiplier. The step closes
     whichever of them is spurious, so its effect is the measure of their uncertainty.
     """
-    here, model, m = solution.here, solution.model, solution.v.size
+    here, model = solution.here, solution.model
     J, rounding = here.J, _ROUNDINGS * model.eps
     inner = solution.free.spread(solution.free.pick(abs(here.x)))
     blur = rounding * (abs(here.g) + J.transposed_reach(solution.v) + abs(solution.H(inner)))
@@ -55,15 +54,10 @@ def warn_of_weak_limits(
     touching = gaps <= _CLEARLY * abs(change) + rounding * terms
 
     weak = np.where(solution.active, slack, touching) & (solution.lower < solution.upper)
-    names = [
-        name_row(model, i) if i < m else f"the bound on x[{i - m}]"
-        for i in np.flatnonzero(weak)[:_NAMED].tolist()
-    ]
-    if names:
-        more = f"; and {weak.sum() - _NAMED} more" if weak.sum() > _NAMED else ""
+    if weak.any():
         warnings.warn(
-            f"Weakly active: {'; '.join(names)}{more}. The solution touches such a limit without "
-            "pressing on it, so the derivative holds on one side at most.",
+            f"Weakly active: {name_limits(model, weak)}. The solution touches such a limit "
+            "without pressing on it, so the derivative holds on one side at most.",
             OptimizeWarning,
             stacklevel=_CALLER,
         )

@@ -30,6 +30,13 @@ class Hessian(NamedTuple):
         return np.array([self.product(unit) for unit in np.eye(like.size, dtype=like.dtype)])
 
 
+class Promise(NamedTuple):
+    """What Newton's step would do along the limits."""
+
+    fall: float  # in f
+    step: Array  # in x, up to signs
+
+
 class Point(ABC):
     """A problem at one point. Each quantity is computed when it is first read."""
 

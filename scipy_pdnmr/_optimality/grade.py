@@ -1,0 +1,132 @@
+"""A candidate on its own scales, so that a change of units in x, f or a row changes nothing."""
+
+import math
+from typing import NamedTuple
+
+from .._linalg.arrays import Array, at_least, at_most, dot, highest, largest, lazy, total, typical
+from .._model.model import MOST_BLUR
+from .._solver.point import Hessian
+from .candidate import Candidate
+
+_ZERO = 1e-9
+AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes progress
+# It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
+# sum over all limits would be above this many times gtol.
+_GAP_AIM, _GAP_SUM = 0.25, 100
+_LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
+_MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
+_DEGENERATE = 1e4  # multipliers, as a multiple of the gradient
+# f has vanished once it is lost in the rounding of its first value, and its slope would take it to
+# zero within this share of the unknowns' sizes.
+_VANISHED, _DOUBLE = 1e-4, 2.0**-52
+
+
+class Measurements(NamedTuple):
+    """What a run has measured, beyond the first derivatives at a point."""
+
+    stiffness: Array  # |H| times the sizes
+    ceiling: float = math.inf  # the most bending that a learnt Hessian may claim
+    first: float = math.inf  # the size of f, or of its variation, at the start
+    wobble: float = 0.0  # in exact gradients
+
+
+def stiffness(candidate: Candidate, H: Hessian) -> Array:
+    """It takes one product, unless H is small."""
+    sizes = candidate.own_sizes
+    if H.dense is not None and H.is_small:
+        found = abs(H.dense()) @ sizes
+    else:
+        found = abs(H.product(sizes * candidate.scaled.space.signs(sizes.shape[0])))
+    if not largest(found) < math.inf:
+        return 0 * sizes
+    # Rows that are almost dependent have huge multipliers, and with them any curvature.
+    pull, slope = largest(candidate.v), _DEGENERATE * largest(candidate.here.g)
+    return found * (slope / pull if pull > slope else 1.0)
+
+
+class Grade:
+    """All in the scaled problem.
+
+    `variation` is that of f as a typical unknown moves by its size; the median keeps one steep
+    unknown from excusing the others. `f` is |f|, unless a constant in it or a zero minimum makes
+    that misleading. `entries` are the scales of the gradient's.
+    """
+
+    def __init__(self, candidate: Candidate, measured: Measurements) -> None:
+        self.candidate, self.measured, self.scaled = candidate, measured, candidate.scaled
+        self.gtol, space = candidate.gauge.tolerances.gtol, self.scaled.space
+        sizes, g = candidate.own_sizes, abs(candidate.here.g)
+        bends = at_most(measured.stiffness * sizes, measured.ceiling)
+        self._effects = effects = g * sizes + bends
+        self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
+        # A flight along a narrow valley inflates the variation, and must not pass for arrival.
+        self._floor, least = self._vanished(), min(_LEAST_SCALE * self.variation, measured.first)
+        f = abs(candidate.here.f)
+        self.is_zero = f <= max(self.gtol**AIM, _ZERO) * least
+        self.is_dwarfed, self.usual = f < _LEAST_SCALE * least, least
+        f = min(least if self.is_zero else self.level if f < least else f, total(effects))
+        # An unknown along which f bends sharply is, in effect, a small one.
+        bends = at_most(bends, (bends * f) ** 0.5)
+        entries = g + (bends + max(min(self.variation, f), self._floor)) / sizes
+        self.entries, self.f = at_least(entries, space.tiny), max(f, self._floor, space.tiny)
+        share = min(self.gtol**_GAP_AIM, _GAP_SUM / max(candidate.gauge.limits, 1))
+        self.gap_aim = max(share, space.tiny)
+
+    def _vanished(self) -> float:
+        """At the minimum of x^4 the value, slope and curvature all vanish, and leave no scale."""
+        here = self.candidate.here
+        rounding = _DOUBLE * (self.scaled.start.f - here.f)
+        if not abs(here.f) <= min(rounding, _VANISHED * dot(abs(here.g), self.candidate.sizes)):
+            return 0.0
+        return rounding / max(self.gtol, _DOUBLE**0.5)
+
+    @lazy
+    def level(self) -> float:
+        """The scale of f as far as no curvature has a part in it, which a model could inflate."""
+        candidate, g = self.candidate, self.candidate.here.g
+        held = self.scaled.space.xp.where(candidate.active.bounds, g, g - candidate.r)
+        least = min(largest(held * candidate.sizes), self.variation)
+        return max(abs(candidate.here.f), _LEAST_SCALE * least)
+
+    @lazy
+    def noise(self) -> Array:
+        """In each entry of the Lagrangian's gradient."""
+        here, v, model = self.candidate.here, self.candidate.v, self.scaled.model
+        curvature = self.measured.stiffness / self.candidate.own_sizes
+        terms = abs(here.g) + here.J.transposed_reach(v)
+        terms = terms + curvature * abs(here.x + self.scaled.origin)
+        rounding = 4 * (model.space.eps if model.is_noisy else model.eps) * terms
+        return rounding + here.difference_error(v, curvature) + self.measured.wobble
+
+    @lazy
+    def error(self) -> float:
+        """The least gtol that the entries of the gradient, and the gaps, meet as the run aims."""
+        return self.error_with(self.gap_aim)
+
+    def error_with(self, gap: float, excuses: bool = True, stuck: bool = False) -> float:
+        """`gap` is the share of gtol for a gap times its multiplier. Noise `excuses` a residual."""
+        candidate, model = self.candidate, self.scaled.model
+        noisy = excuses and model.is_noisy
+        unit, blur = gap * self.f, candidate.f_noise if noisy else 0.0
+
+        def held(errors: Array, force: Array, gaps: Array) -> float:
+            return highest(at_most(errors, (force * gaps - blur) / unit))
+
+        def bounded(rest: Array, force: Array) -> float:
+            errors, has_bounds = rest / self.entries, self.scaled.bounds.any_finite
+            return held(errors, force, candidate.bound_gaps) if has_bounds else highest(errors)
+
+        force, sizes = abs(candidate.r), candidate.own_sizes
+        error, most = bounded(force, force), _MOST_NOISE * (self._effects + self.variation) / sizes
+        if noisy and model.eps < MOST_BLUR:
+            # No line search can see the gain from a slope below the error of a forward difference.
+            unseen = stuck * 2 * blur / model.eps**0.5 / candidate.sizes
+            error = bounded(at_least(force - self.noise - unseen, 0.0), force)
+        elif excuses and self.variation and bounded(force - most, force) <= _MOST_NOISE:
+            unsure = at_least(self.noise - most, 0.0) * float(model.differenced)
+            error = bounded(at_least(force - at_most(self.noise, most), unsure), force + unsure)
+        if candidate.gauge.has_inequalities:
+            force, unit_pull = abs(candidate.v), max(self.variation, model.space.tiny)
+            pulls = force * candidate.here.J.row_norms * (largest(sizes) / unit_pull)
+            error = max(error, held(pulls, force, candidate.row_gaps))
+        return error if error == error else math.inf

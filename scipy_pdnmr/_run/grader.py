@@ -1,0 +1,69 @@
+"""Takes the measurements of curvature on which a grade rests, and no more often than needed."""
+
+import math
+from collections import deque
+
+from .._formulation.equalities import Iterate
+from .._linalg.arrays import highest, largest
+from .._optimality.candidate import Candidate
+from .._optimality.grade import Grade, Measurements, stiffness
+
+_NEARLY = 1e3  # times gtol, from where the curvature is measured at each point if that is cheap
+_BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
+_FAR_OFF, _LEAP = 1e-3, 100
+
+
+class Grader:
+    grade: Grade  # the latest
+
+    def __init__(self) -> None:
+        self.products = 0  # of the Hessian
+        self._measured_at: Candidate | None = None
+        self._cheap, self._bends = False, deque[float](maxlen=_BENDS)
+
+    def __call__(self, candidate: Candidate, point: Iterate) -> Grade:
+        """Far from a solution an older Hessian gives the scales."""
+        if self._measured_at is not None:
+            self.grade = Grade(
+                candidate, self.grade.measured._replace(ceiling=self._ceiling(candidate))
+            )
+            if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):
+                return self.grade
+        return self.measured(candidate, point)
+
+    def measured(self, candidate: Candidate, point: Iterate) -> Grade:
+        if self._measured_at is not candidate:
+            found = Measurements(stiffness(candidate, point.H), self._ceiling(candidate))
+            if self._measured_at is None:
+                self._first = (
+                    max(Grade(candidate, found).variation, abs(candidate.scaled.start.f))
+                    or math.inf
+                )
+            self.grade = Grade(candidate, found._replace(first=self._first))
+            self._measured_at, self._cheap = candidate, point.H.cheap
+            self.products += not point.H.is_small
+        return self.grade
+
+    def soberly(self, candidate: Candidate, point: Iterate) -> Grade:
+        before, at = self.grade, self._measured_at
+        doubted = candidate.scaled.differenced and _FAR_OFF < before.error < math.inf
+        fall = abs(candidate.scaled.start.f - candidate.here.f)
+        seen = max(before.variation, fall) if doubted else 0.0
+        if self.measured(candidate, point).variation > _LEAP * seen > 0:
+            self.grade, self._measured_at = before, at
+        return self.grade
+
+    def _ceiling(self, candidate: Candidate) -> float:
+        learnt = self._bends and not candidate.scaled.model.knows_curvature
+        return _TRUST * max(self._bends) if learnt else math.inf
+
+    def note_step(self, last: Candidate, candidate: Candidate) -> None:
+        """A model that has learnt too much curvature would make any gradient look small."""
+        scaled, before, sizes = candidate.scaled, last.here, candidate.sizes
+        if scaled.model.knows_curvature:
+            return
+        if (step := largest((candidate.here.x - before.x) / sizes)) > scaled.eps ** (1 / 3):
+            change = candidate.r - before.g - before.J.tdot(candidate.v)
+            blur = candidate.here.difference_error(candidate.v, 0 * sizes)
+            if highest(abs(change) - 2 * blur) > 0 or not scaled.differenced:
+                self._bends.append(largest(change * sizes) / step)
