@@ -76,6 +76,10 @@ class Scaled(Model):
     def differenced(self) -> bool:  # type: ignore[override]
         return self.model.differenced
 
+    @property
+    def knows_curvature(self) -> bool:  # type: ignore[override]
+        return self.model.knows_curvature
+
     def at(self, x: Array) -> "ScaledEvaluation":
         full = self.spread(x)
         if self._shifted or self.free.size < self.free.whole:

@@ -88,6 +88,7 @@ class Model(ABC):
     jacobian_noise: float = 0.0  # the relative error of J
     is_linear: bool = False  # every row is
     differenced: bool = False  # some first derivative comes from real differences
+    knows_curvature: bool = True  # the Hessian is given or measured, and not learnt from steps
     f_unit: float = 1.0  # the size here of a unit of the user's objective, or 1 if that is less
 
     @abstractmethod
@@ -101,7 +102,6 @@ class BlackBox(Model):
     failed_at: Evaluation | None = None  # the last point at which a value was not finite
     unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
     is_noisy: bool  # beyond rounding, as was measured
-    knows_curvature: bool  # the Hessian is given or measured, and not learnt from steps
 
     @abstractmethod
     def own_errors_caught(self) -> AbstractContextManager[None]:

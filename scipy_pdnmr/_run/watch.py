@@ -51,7 +51,7 @@ class Stale(Detector):
         if (
             falls
             or error < 0.5 * self._record
-            or (self.needs_differences and not model.differenced)
+            or (self.needs_differences and model.knows_curvature and not model.differenced)
         ):
             self._record, self._f, self._since, self._tiny = min(error, self._record), f, 0, 0
             return False
