@@ -64,7 +64,11 @@ class SumLearner(Learner):
             slope = (objective and norm(unit * here.g)) or norm(unit * here.pull(terms)) or 1.0
             scale = _FIRST_CURVATURE * slope / max(1.0, min(norm(per_unit * here.x), n**0.5))
             if n > DENSE_LIMIT:
-                self._model = LimitedBfgs(n, scale, space) if objective or self._whole else LimitedSr1(n, space)
+                self._model = (
+                    LimitedBfgs(n, scale, space)
+                    if objective or self._whole
+                    else LimitedSr1(n, space)
+                )
             else:
                 self._model = (
                     Bfgs(n, scale, space) if self._whole else Sr1(n, scale * objective, space)

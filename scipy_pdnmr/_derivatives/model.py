@@ -112,6 +112,8 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
                 function.blur = min(float(shares.max()), MOST_BLUR)
                 function.noise = self.space.array(np.where(noisy, noise, 0.0))
                 news |= abs(np.log(noise / before)[noisy].mean()) > np.log(_NEWS)
+            elif function.blur:  # the noise that was measured elsewhere must not excuse this point
+                function.blur, function.noise, news = 0.0, 0.0, True
         for differences in self.differences:
             differences.steps.noisy = any(function.blur for function in differences.functions)
         self.curvature.forget_point()

@@ -43,7 +43,9 @@ def seems_noisy(here: Sample, sizes: np.ndarray) -> bool:
         value, J = here.value(function), here.jacobian(function)
         change = there.value(function) - value
         miss = abs(change - J.dot(space.array(p)))
-        excess = miss - _CLEARLY * (here.noise(function) + sources.eps * J.reach(space.array(sizes)))
+        excess = miss - _CLEARLY * (
+            here.noise(function) + sources.eps * J.reach(space.array(sizes))
+        )
         if highest(excess) > 0 and further.allowed:  # a bend explains as much as it shows in values
             excess = at_most(excess, miss - abs(further.value(function) - value - 2 * change))
         if highest(excess) > 0 or bool(space.xp.any(change == 0)):
@@ -52,7 +54,7 @@ def seems_noisy(here: Sample, sizes: np.ndarray) -> bool:
 
 
 def measure_noise(here: Sample, lengths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Its size in f and in each row. A value that is rounded needs a line along which it changes."""
+    """Its size in f and in each row. For a rounded value, the line grows until that changes."""
     base = _values(here, 0 * lengths)
     noise, unknown = 0 * base, np.full(base.size, True)
     # With equal steps, the rounding errors along a straight line can lie on a straight line too.

@@ -19,10 +19,6 @@ class Feasibility(Model):
     rank whatever J is. The objective of the inner model is never called.
     """
 
-    # Added to the Hessian, as by Levenberg. Without an objective, nothing else would keep a barrier
-    # or the errors of J from driving x far along the directions that leave the violation alone.
-    damping = 0.0
-
     def __init__(self, inner: Model, start: Evaluation) -> None:
         self.inner, self.space, self.eps, self.rows = inner, inner.space, inner.eps, inner.rows
         self.n, free = inner.bounds.size, np.full(inner.rows.size, np.inf)
@@ -76,10 +72,14 @@ class Relaxed(Evaluation):
     def hessian(self, multipliers: Array) -> Hessian:
         H, problem = self.inner.constraint_hessian(multipliers), self.problem
         lengths = at_least(abs(self.inner.x), max(problem.size, 1.0))
-        own, n = join(problem.damping / lengths**2, 0 * self.r + 1 / problem.size), problem.n
+        # Without an objective, nothing else would keep the errors of J from driving x far away.
+        damping = problem.inner.jacobian_noise / lengths**2
+        own, n = join(damping, 0 * self.r + 1 / problem.size), problem.n
 
         def entries() -> Entries | None:
             lower = H.entries()
             return None if lower is None else Entries.joined([lower, Entries.diagonal(own)])
 
-        return Hessian(lambda p: join(H.product(p[:n]), 0 * self.r) + own * p, True, entries=entries)
+        return Hessian(
+            lambda p: join(H.product(p[:n]), 0 * self.r) + own * p, True, entries=entries
+        )

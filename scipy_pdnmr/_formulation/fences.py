@@ -1,4 +1,4 @@
-"""Rows such as x >= 0, taken as bounds too once a function has failed beyond one.
+"""Rows such as x >= 0, taken as bounds once the objective has failed beyond one.
 
 Steps and differences may break a row, but never a bound.
 """
@@ -12,48 +12,46 @@ _STRAIGHT = 1e-6  # the share by which a secant may miss the slope of a row that
 
 
 class Fences:
-    """For each unknown's lower and upper bound, the row that it stands for and that row's slope."""
-
     def __init__(self, model: BlackBox) -> None:
         self.model = model
-        self._rows = self._slopes = np.zeros((2, 0))
+        # The row and its slope, by the side of the bound (0 is the lower one) and the unknown.
+        self._rows: dict[tuple[int, int], tuple[int, float]] = {}
 
     def put_up(self, here: Evaluation) -> bool:
-        """Narrow the model's bounds, if it has just failed on or beyond such a row."""
+        """Narrow the model's bounds, if it has just failed on or beyond such a row.
+
+        Each row qualifies that holds `here`, has one unknown, and is straight up to the failure.
+        """
         model, there = self.model, self.model.failed_at
         model.failed_at = None
         if there is None or not model.space.on_host or (J := here.J.to_entries()) is None:
             return False
-        limits, n = model.rows, here.x.size
-        J = J.where(J.values != 0)
-        i, j, a = J.where(np.bincount(J.rows, minlength=limits.size)[J.rows] == 1)
-        secants = (there.c - here.c)[i] / (there.x - here.x)[j]
-        sides = np.array([limits.lower[i], limits.upper[i]])
-        sides = np.sort(here.x[j] + (sides - here.c[i]) / secants, axis=0) * [[-1], [1]]
-        old, x = np.array([-model.bounds.lower, model.bounds.upper]), [[-1], [1]] * here.x[j]
-        new = (abs(secants - a) <= _STRAIGHT * abs(a)) & (x <= sides) & (sides < old[:, j])
-        if not self._rows.size:
-            self._rows, self._slopes = np.zeros((2, n), dtype=int), np.full((2, n), np.inf)
-        new &= np.isinf(self._slopes[:, j]) & ~(limits.equal[i] | model.bounds.equal[j])
-        if not (new & ([[-1], [1]] * there.x[j] >= sides)).any():
+        rows, J = model.unfenced or model.rows, J.where(J.values != 0)
+        i, j, a = J.where((np.bincount(J.rows)[J.rows] == 1) & ~rows.equal[J.rows])
+        slopes = (there.c - here.c)[i] / (there.x - here.x)[j]
+        limits = np.array([rows.lower, rows.upper])
+        levels = np.sort(here.x[j] + (limits[:, i] - here.c[i]) / slopes, axis=0)
+        box, sign = np.array([model.bounds.lower, model.bounds.upper]), np.array([[-1], [1]])
+        new = (sign * here.x[j] <= sign * levels) & (sign * levels < sign * box[:, j])
+        new &= abs(slopes - a) <= _STRAIGHT * abs(a)
+        if not (new & (sign * there.x[j] >= sign * levels)).any():
             return False
-        for side, k in sorted(np.argwhere(new).tolist(), key=lambda at: -sides[at[0], at[1]]):
-            old[side, j[k]], self._rows[side, j[k]] = sides[side, k], i[k]
-            self._slopes[side, j[k]] = secants[k]
-        model.bounds.narrow(-old[0], old[1])
-        left = np.array([limits.lower, limits.upper])
-        side, j = np.nonzero(np.isfinite(self._slopes))
-        side = side ^ (self._slopes[side, j] < 0), self._rows[side, j]
-        left[side] = np.where(side[0], np.inf, -np.inf)
-        model.unfenced = Limits(left[0], left[1], model.space)
-        return True
+        for side, k in np.argwhere(new).tolist():
+            room = sign[side, 0] * (levels[side, k] - box[:, j[k]])
+            if room[side] < 0 < room[1 - side]:  # the tightest row so far, and it leaves a range
+                box[side, j[k]], self._rows[side, j[k]] = levels[side, k], (i[k], slopes[k])
+                end = side if slopes[k] > 0 else 1 - side
+                limits[end, i[k]] = sign[end, 0] * np.inf
+        changed = bool((box != [model.bounds.lower, model.bounds.upper]).any())
+        model.bounds.narrow(box[0], box[1])
+        model.unfenced = Limits(limits[0], limits[1], model.space)
+        return changed
 
     def as_given(self, x: Array, rows: Array, bounds: Array) -> tuple[Array, Array]:
         """Multipliers or marks of the rows and the bounds, with each fence's moved to its row."""
-        if not self._rows.size:
-            return rows, bounds
-        box = self.model.bounds
-        nearer = 1 * (box.upper - x < x - box.lower), np.arange(x.size)
-        slopes = self._slopes[nearer]
-        moved = rows + np.bincount(self._rows[nearer], bounds / slopes, rows.size)
-        return moved.astype(rows.dtype), bounds * np.isinf(slopes)
+        if self._rows:
+            box, rows, bounds = self.model.bounds, rows.copy(), bounds.copy()
+            for (side, j), (i, slope) in self._rows.items():
+                if bounds[j] and side == (box.upper[j] - x[j] < x[j] - box.lower[j]):
+                    rows[i], bounds[j] = bounds[j] / slope, 0
+        return rows, bounds

@@ -106,9 +106,8 @@ class ResultBuilder:
         if isinstance(run.evidence, Conflict) and status is Status.INFEASIBLE:
             rows, bounds = run.fences.as_given(result.x, *_weights(run.best, run.evidence))
             result.conflict = self._per_object(rows, bounds)
-            message += (
-                f" These limits conflict: {name_limits(self.model, join(rows, bounds) != 0)}."
-            )
+            names = name_limits(self.model, join(rows, bounds) != 0)
+            message += f" These limits conflict: {names}."
         result.message = " ".join([message, *self.model.calls.notes])
         return result
 
@@ -132,10 +131,11 @@ class ResultBuilder:
         if isinstance(verdict, Verdict) and verdict.test is Test.FTOL:
             return _WITHIN_FTOL
         if isinstance(verdict, Verdict) and verdict.test is Test.NOISE:
+            noise = gradient_noise(verdict.grade)
             return (
                 f"Converged as far as noise allows: optimality is {candidate.optimality:.1e}, and "
-                f"noise or rounding leaves the gradient uncertain by {gradient_noise(verdict.grade):.1e}. "
-                "Exact derivatives or better scaling would give more digits."
+                f"noise or rounding leaves the gradient uncertain by {noise:.1e}. Exact "
+                "derivatives or better scaling would give more digits."
             )
         residuals = f"optimality {candidate.optimality:.1e} and violation {candidate.violation:.1e}"
         advice = _KINK if status is Status.STALLED and run.kink else _ADVICE[status]
@@ -182,10 +182,8 @@ def _weights(candidate: Candidate, conflict: Conflict) -> tuple[Array, Array]:
     """Of the rows and the bounds, in the user's units. The largest of the rows' is 1 in size."""
     rows, J = candidate.scaled.user_multipliers(conflict.rows), candidate.evaluation.J
     rows = rows / largest(rows)
-    forces = -J.tdot(rows)
-    counts = _with_fixed(candidate, conflict.bounds) & (
-        abs(forces) > SURE * J.transposed_reach(rows)
-    )
+    forces, least = -J.tdot(rows), SURE * J.transposed_reach(rows)
+    counts = _with_fixed(candidate, conflict.bounds) & (abs(forces) > least)
     return rows, candidate.scaled.space.xp.where(counts, forces, 0.0)
 
 

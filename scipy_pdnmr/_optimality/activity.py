@@ -27,7 +27,8 @@ def activity(here: ScaledEvaluation, trend: Trend | None, row_blur: Array) -> Ac
     met = Activity(bounds <= 0, rows <= row_blur)
     if trend is None:
         return met
-    # Without a past, the slope of f stands in. Where multipliers are not unique, a huge ratio drifts.
+    # Without a past, the slope of f stands in. A huge ratio counts whichever way it moves, since
+    # it drifts where the multipliers are not unique.
     slope = max(largest(here.g), scaled.f_unit)
     before = slope if trend.before is None else at_most(trend.before, slope / scaled.space.eps**0.5)
     closes = scaled.space.xp.astype(trend.now > before, here.x.dtype)

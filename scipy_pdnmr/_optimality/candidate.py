@@ -11,7 +11,7 @@ from .activity import Activity, activity
 from .tolerances import Tolerances
 
 LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
-_MET_BOUND = 1e-10  # of an unknown's size: a smaller gap is none
+_MET_BOUND, _MET_ROW = 1e-10, 1e-7  # of an unknown's size, and at most for a row: no gap at all
 _PRICE = 10  # of a violation, in multiples of the multipliers, or of the slope of f
 _MOST_PRICE = 1e3  # the same, in multiples of |f|: huge multipliers must not sell a good point
 _FAR_OFF = 1e-3  # a scaled violation at which f says little
@@ -83,6 +83,11 @@ class Candidate:
         return clip(abs(self.here.x + self.scaled.origin), LEAST_SIZE, self.sizes)
 
     @lazy
+    def forces(self) -> Array:
+        """The size of the terms in each entry of r."""
+        return abs(self.here.g) + self.here.J.transposed_reach(self.v)
+
+    @lazy
     def f_noise(self) -> float:
         """In the Lagrangian."""
         return self.here.f_noise + dot(abs(self.v), self.here.row_noise)
@@ -96,7 +101,7 @@ class Candidate:
     @lazy
     def _row_blur(self) -> Array:
         most = max(_FAR_OFF, self.scaled.eps**0.5) * largest(self.sizes)
-        return at_most(4 * self.here.row_noise, most) + min(self.gauge.tolerances.ctol, 1e-7)
+        return at_most(4 * self.here.row_noise, most) + min(self.gauge.tolerances.ctol, _MET_ROW)
 
     @lazy
     def row_gaps(self) -> Array:

@@ -8,14 +8,14 @@ from .._model.model import MOST_BLUR
 from .._solver.point import Hessian
 from .candidate import Candidate
 
-_ZERO = 1e-9
 AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes progress
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
 _GAP_AIM, _GAP_SUM = 0.25, 100
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
+_ZERO = 1e-9  # of that, if the aim is no looser: an objective below this is as good as zero
+_LEARNT = 100  # times f: the most that a learnt curvature, which may be far too high, can excuse
 _MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
-_DEGENERATE = 1e4  # multipliers, as a multiple of the gradient
 # f has vanished once it is lost in the rounding of its first value, and its slope would take it to
 # zero within this share of the unknowns' sizes.
 _VANISHED, _DOUBLE = 1e-4, 2.0**-52
@@ -26,7 +26,6 @@ class Measurements(NamedTuple):
 
     stiffness: Array  # |H| times the sizes
     ceiling: float = math.inf  # the most bending that a learnt Hessian may claim
-    first: float = math.inf  # the size of f, or of its variation, at the start
     wobble: float = 0.0  # in exact gradients
 
 
@@ -37,19 +36,16 @@ def stiffness(candidate: Candidate, H: Hessian) -> Array:
         found = abs(H.dense()) @ sizes
     else:
         found = abs(H.product(sizes * candidate.scaled.space.signs(sizes.shape[0])))
-    if not largest(found) < math.inf:
-        return 0 * sizes
-    # Rows that are almost dependent have huge multipliers, and with them any curvature.
-    pull, slope = largest(candidate.v), _DEGENERATE * largest(candidate.here.g)
-    return found * (slope / pull if pull > slope else 1.0)
+    return found if largest(found) < math.inf else 0 * sizes
 
 
 class Grade:
     """All in the scaled problem.
 
     `variation` is that of f as a typical unknown moves by its size; the median keeps one steep
-    unknown from excusing the others. `f` is |f|, unless a constant in it or a zero minimum makes
-    that misleading. `entries` are the scales of the gradient's.
+    unknown from excusing the others. `f` is |f|, unless a constant in it makes that misleading.
+    Only if f `is_zero` beside the `usual` scale, which rests on curvature, is that one used.
+    `entries` are the scales of the gradient's.
     """
 
     def __init__(self, candidate: Candidate, measured: Measurements) -> None:
@@ -59,14 +55,15 @@ class Grade:
         bends = at_most(measured.stiffness * sizes, measured.ceiling)
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
-        # A flight along a narrow valley inflates the variation, and must not pass for arrival.
-        self._floor, least = self._vanished(), min(_LEAST_SCALE * self.variation, measured.first)
-        f = abs(candidate.here.f)
-        self.is_zero = f <= max(self.gtol**AIM, _ZERO) * least
-        self.is_dwarfed, self.usual = f < _LEAST_SCALE * least, least
-        f = min(least if self.is_zero else self.level if f < least else f, total(effects))
+        f, self._floor = abs(candidate.here.f), self._vanished()
+        self.usual = usual = _LEAST_SCALE * self.variation
+        self.is_dwarfed = f < _LEAST_SCALE * usual
+        self.is_zero = f <= max(self.gtol**AIM, _ZERO) * usual
+        f = min(usual if self.is_zero else self.level if f < usual else f, total(effects))
         # An unknown along which f bends sharply is, in effect, a small one.
         bends = at_most(bends, (bends * f) ** 0.5)
+        if not (self.scaled.knows_curvature or self.is_zero):
+            bends = at_most(bends, _LEARNT * f)
         entries = g + (bends + max(min(self.variation, f), self._floor)) / sizes
         self.entries, self.f = at_least(entries, space.tiny), max(f, self._floor, space.tiny)
         share = min(self.gtol**_GAP_AIM, _GAP_SUM / max(candidate.gauge.limits, 1))
@@ -93,8 +90,7 @@ class Grade:
         """In each entry of the Lagrangian's gradient."""
         here, v, model = self.candidate.here, self.candidate.v, self.scaled.model
         curvature = self.measured.stiffness / self.candidate.own_sizes
-        terms = abs(here.g) + here.J.transposed_reach(v)
-        terms = terms + curvature * abs(here.x + self.scaled.origin)
+        terms = self.candidate.forces + curvature * abs(here.x + self.scaled.origin)
         rounding = 4 * (model.space.eps if model.is_noisy else model.eps) * terms
         return rounding + here.difference_error(v, curvature) + self.measured.wobble
 

@@ -7,7 +7,7 @@ entry's own scale, and neither Newton's step nor any limit promises to lower f b
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._linalg.arrays import Array, largest
+from .._linalg.arrays import Array, highest, largest
 from .._solver.point import Promise
 from .candidate import Candidate
 from .grade import AIM, Grade
@@ -45,14 +45,17 @@ def passes(grade: Grade, promise: Callable[[Array], Promise], stuck: bool) -> Ve
     if not candidate.is_feasible(t.loosest_ctol if stuck else t.ctol):
         return None
     fall, step = promise(grade.noise)
-    allowed = share * (grade.level if grade.is_zero and largest(step / candidate.sizes) > SHORT else grade.f)
+    allowed = share * (
+        grade.level if grade.is_zero and largest(step / candidate.sizes) > SHORT else grade.f
+    )
     if not stuck and t.ftol is not None:
         allowed = min(allowed, t.ftol * grade.scaled.f_scale)
     if not fall <= allowed + candidate.f_noise * model.differenced:
         return None
     if not (stuck or t.ctol_given) and candidate.bought > t.gtol * grade.f + candidate.f_noise:
         return None
-    excused = model.is_noisy or grade.error_with(gap, excuses=False) > _EXCUSE * t.gtol
+    unsure = highest(grade.noise / grade.entries) if model.is_noisy else 0.0
+    excused = max(grade.error_with(gap, excuses=False), unsure) > _EXCUSE * t.gtol
     if t.gtol_given and candidate.optimality > t.gtol * max(largest(candidate.evaluation.g), 1.0):
         if not (model.differenced and candidate.optimality <= gradient_noise(grade)):
             return None

@@ -9,9 +9,10 @@ from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
 from .._model.model import Evaluation, is_small, shaken
 from .._optimality.candidate import Candidate
+from .._optimality.dense_probes import probe_densely
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict, passes
-from .._optimality.probes import DenseProber, Prober, margin
+from .._optimality.probes import Finding, margin, probe
 from .._optimality.tolerances import Test
 from .course import Course, Outcome, State
 from .status import Status
@@ -33,7 +34,7 @@ class Confirmation:
         self.held: Verdict | None = None
         self._refuted_at = math.inf  # f, where a probe last found a lower point
         self._refuted_in = -1  # and the iteration
-        self._returned = False
+        self._handed_back = False  # to the active set, which can measure a Hessian
         self._revisited: Candidate | None = None
         self._doubts = (
             (self._rough_differences,)
@@ -100,75 +101,63 @@ class Confirmation:
         course.form = Stabilised(course.form)
         return State(Outcome.GO_ON, course.form.start(point.evaluation))
 
-    def _is_small(self) -> bool:
-        return is_small(self.course.model, self.course.scaled.start.J)
-
     def _lower_point(self, point: Iterate, verdict: Verdict) -> State | None:
         """Probe for a slope that the test has missed, and for negative curvature."""
-        course, monitor, model, candidate = (
-            self.course,
-            self.monitor,
-            self.course.model,
-            verdict.candidate,
-        )
+        course, monitor, model = self.course, self.monitor, self.course.model
+        candidate = verdict.candidate
         # A run that comes back from a probe's point has shown that its fall was not to be had.
         if not course.settings.second_order or candidate.here.f > self._refuted_at:
             return None
         try:
-            prober = self._probed(point, verdict)
+            lower, flat = self._probed(point, verdict)
         except NoFactor:
             course.unfit = True
             return State(Outcome.STUCK, point)
-        if (lower := prober.lower) is None:
-            return self._measured(point, verdict) if prober.flat and verdict.grade.is_dwarfed else None
+        if lower is None:
+            return self._measured(point, verdict) if flat and verdict.grade.is_dwarfed else None
         monitor.assess(lower, candidate.v)
         again, idle = self._refuted_at < math.inf, self._refuted_in == monitor.nit
         if again and (state := course.with_noise(point)):
             return state
         fall = min(margin(verdict), max(candidate.here.f - lower.f, 0.0) or math.inf)
         monitor.settled, self._refuted_in = fall, monitor.nit
-        self._refuted_at = candidate.here.f - monitor.settled / 2
+        self._refuted_at = candidate.here.f - fall / 2
         if again and model.sharpen():
-            lower = course.scaled.of(lower.user.without_differences(), lower.x)
-            idle = False
+            lower, idle = course.scaled.of(lower.user.without_differences(), lower.x), False
         if again and not model.improve_hessian() and idle:
-            return self._stall(point)
+            return course.end(Status.STALLED, point)
         mu = _WEAKER * min(course.settings.mu, _WEAKER * verdict.grade.variation)
         return State(Outcome.GO_ON, course.form.resume(lower, candidate.v, mu))
 
-    def _probed(self, point: Iterate, verdict: Verdict) -> Prober:
-        model, small = self.course.model, self._is_small()
-        prober = DenseProber(verdict) if small else Prober(verdict)
-        if isinstance(prober, DenseProber):
-            prober.search(point.H.matrix(point.evaluation.x), model.knows_curvature)
-        else:
-            point = point.renewed(point.evaluation) if model.improve_hessian() else point
-            if point.barrier_parameter > verdict.grade.gtol * verdict.grade.f:
-                # The barrier's own curvature would hide that of the problem.
-                mu = verdict.fall / self.monitor.gauge.limits
-                point = point.form.resume(point.evaluation, verdict.candidate.v, mu)
-            direction, products = point.bend() if model.knows_curvature else (None, 0)
-            self.monitor.products += products
-            if direction is not None:
-                prober.along(direction)
-        prober.downhill() or prober.grown()
-        return prober
+    def _probed(self, point: Iterate, verdict: Verdict) -> Finding:
+        model, here = self.course.model, point.evaluation
+        if is_small(model, here.J):
+            return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature)
+        point = point.renewed(here) if model.improve_hessian() else point
+        if not model.knows_curvature:
+            return probe(verdict, None)
+        if point.barrier_parameter > verdict.grade.gtol * verdict.grade.f:
+            # The barrier's own curvature would hide that of the problem.
+            mu = verdict.fall / self.monitor.gauge.limits
+            point = point.form.resume(here, verdict.candidate.v, mu)
+        direction, products = point.bend()
+        self.monitor.products += products
+        return probe(verdict, direction)
 
     def _measured(self, point: Iterate, verdict: Verdict) -> State | None:
-        """f counts as zero only beside its curvature, and along some direction there is none."""
+        """No learnt Hessian can be trusted if curvature dwarfs f but some direction is flat."""
         course, model, first = self.course, self.course.model, self.course.strategies[0]
-        if not first.is_dense or verdict.test is Test.FTOL or not verdict.candidate.here.f:
+        known = course.strategy is first and model.knows_curvature and not model.provisional
+        if known or not first.is_dense or verdict.test is Test.FTOL or not verdict.candidate.here.f:
             return None
         if not verdict.grade.is_zero:
             self._hold(verdict, math.inf)
         if course.strategy is not first:
-            if self._returned:
-                return self._stall(point)
-            self._returned = True
+            if self._handed_back:
+                return course.end(Status.STALLED, point)
+            self._handed_back = True
             course.adopt(first)
             point = course.form.resume(point.evaluation, point.multipliers, 0.0)
-        elif model.knows_curvature and not model.provisional:
-            return None
         model.improve_hessian()
         return course.sharpened(point) or State(Outcome.GO_ON, point.renewed(point.evaluation))
 
@@ -185,20 +174,20 @@ class Confirmation:
         if state := course.with_noise(point):
             return state
         if lowest is self._revisited:
-            return self._stall(point)
+            return course.end(Status.STALLED, point)
         self._revisited, fall = lowest, verdict.candidate.here.f - lowest.here.f
         mu = _WEAKER * min(fall, course.settings.mu)
         return State(Outcome.GO_ON, course.form.centred_start(lowest.here, mu))
-
-    def _stall(self, point: Iterate) -> State:
-        self.monitor.status = Status.STALLED
-        return State(Outcome.ENDED, point)
 
     def _stationary_start(self, point: Iterate, verdict: Verdict) -> State | None:
         """With no Hessian and no step taken, nothing has tested the curvature."""
         course, settings = self.course, self.course.settings
         moved = largest((point.evaluation.x - course.scaled.start.x) / verdict.candidate.sizes)
-        tested = course.model.knows_curvature or self._is_small() or moved > _UNMOVED
+        tested = (
+            course.model.knows_curvature
+            or is_small(course.model, point.evaluation.J)
+            or moved > _UNMOVED
+        )
         if (
             tested
             or settings.warm_start

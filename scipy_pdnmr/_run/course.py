@@ -15,6 +15,7 @@ from .._solver.point import Point
 from .._solver.rules import Step
 from .monitor import Monitor
 from .plan import Strategy, plan
+from .status import Status
 from .watch import Detector
 
 _FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
@@ -60,6 +61,11 @@ class Course:
             and not self.form.gives
         )
 
+    def end(self, status: Status, point: Iterate) -> State:
+        """With this status, unless the run has one already."""
+        self.monitor.status = self.monitor.status or status
+        return State(Outcome.ENDED, point)
+
     def sharpened(self, point: Iterate) -> State | None:
         """The point with better first derivatives, if there are any."""
         return self.redone(point) if self.model.sharpen() else None
@@ -69,6 +75,7 @@ class Course:
         return self.redone(point) if self.model.finds_noise(self.monitor.last.evaluation) else None
 
     def redone(self, point: Iterate) -> State | None:
+        """The point with its differences taken anew."""
         renewed = point.renewed(
             self.scaled.of(self.monitor.last.evaluation.without_differences(), point.evaluation.x)
         )

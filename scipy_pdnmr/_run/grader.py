@@ -10,7 +10,6 @@ from .._optimality.grade import Grade, Measurements, stiffness
 
 _NEARLY = 1e3  # times gtol, from where the curvature is measured at each point if that is cheap
 _BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
-_FAR_OFF, _LEAP = 1e-3, 100
 
 
 class Grader:
@@ -24,9 +23,8 @@ class Grader:
     def __call__(self, candidate: Candidate, point: Iterate) -> Grade:
         """Far from a solution an older Hessian gives the scales."""
         if self._measured_at is not None:
-            self.grade = Grade(
-                candidate, self.grade.measured._replace(ceiling=self._ceiling(candidate))
-            )
+            older = Measurements(self.grade.measured.stiffness, self._ceiling(candidate))
+            self.grade = Grade(candidate, older)
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):
                 return self.grade
         return self.measured(candidate, point)
@@ -34,23 +32,9 @@ class Grader:
     def measured(self, candidate: Candidate, point: Iterate) -> Grade:
         if self._measured_at is not candidate:
             found = Measurements(stiffness(candidate, point.H), self._ceiling(candidate))
-            if self._measured_at is None:
-                self._first = (
-                    max(Grade(candidate, found).variation, abs(candidate.scaled.start.f))
-                    or math.inf
-                )
-            self.grade = Grade(candidate, found._replace(first=self._first))
+            self.grade = Grade(candidate, found)
             self._measured_at, self._cheap = candidate, point.H.cheap
             self.products += not point.H.is_small
-        return self.grade
-
-    def soberly(self, candidate: Candidate, point: Iterate) -> Grade:
-        before, at = self.grade, self._measured_at
-        doubted = candidate.scaled.differenced and _FAR_OFF < before.error < math.inf
-        fall = abs(candidate.scaled.start.f - candidate.here.f)
-        seen = max(before.variation, fall) if doubted else 0.0
-        if self.measured(candidate, point).variation > _LEAP * seen > 0:
-            self.grade, self._measured_at = before, at
         return self.grade
 
     def _ceiling(self, candidate: Candidate) -> float:

@@ -60,9 +60,7 @@ class Monitor:
         self.kink = False  # the likely cause of a stall
         self.best = self.last = Candidate(self.gauge, scaled.start, 0 * scaled.start.c)
         self.lowest = self.best if self._is_feasible(self.best) else None  # of the feasible points
-        self.settled = (
-            math.inf
-        )  # after a refuted claim, a step must gain less than this for another
+        self.settled = math.inf  # once a claim is refuted, a step must lower f by less
         self._lingering = self._overtime = 0
 
     def assess(self, here: Evaluation, multipliers: Array, trend: Trend | None = None) -> Candidate:
@@ -82,7 +80,7 @@ class Monitor:
         self.status, self.best, self.evidence = Status.CONVERGED, verdict.candidate, verdict
 
     def check(self, point: Iterate, step: Step | None) -> Verdict | None:
-        """Apply the stopping rules: a verdict if the point is solved, or else perhaps a `status`."""
+        """Apply the stopping rules: a verdict if the point is solved, or perhaps a `status`."""
         last, self.last = self.last, self.assess(point.evaluation, point.multipliers, point.trend)
         candidate = self.last
         self.scaled.row_horizon.check(candidate.evaluation.c)
@@ -93,9 +91,9 @@ class Monitor:
             return None
         if not self.settings.as_printed and self.fences.put_up(self.best.evaluation):
             raise Fenced
-        change = math.inf if step is None else abs(candidate.here.f - last.here.f)
+        fall = math.inf if step is None else last.here.f - candidate.here.f
         grade = self.grader(candidate, point)
-        if change <= self.settled and (verdict := self._test(grade, point, change)):
+        if fall <= self.settled and (verdict := self._test(grade, point, abs(fall))):
             return verdict
         if self._is_unbounded(point, candidate):
             self.status, self.best = Status.UNBOUNDED, candidate
@@ -107,8 +105,8 @@ class Monitor:
         return None
 
     def last_resort(self, point: Iterate) -> Verdict | None:
-        """The last point may meet the tolerances, though not all that the run aimed at."""
-        return passes(self.grader.soberly(self.last, point), point.promise, stuck=True)
+        """The verdict on the last point, without what the run only aims at."""
+        return passes(self.grader.measured(self.last, point), point.promise, stuck=True)
 
     def check_restoration(self, here: Evaluation, step: Step | None) -> bool:
         assert isinstance(here, ScaledEvaluation)

@@ -60,18 +60,15 @@ class Recovery:
         # The run came here by choice, so a lower f elsewhere does not buy a violation.
         if last.violation <= self.ctol < self.monitor.best.violation:
             self.monitor.best = last
-        return self._end(Status.STALLED, point)
-
-    def _end(self, status: Status, point: Iterate) -> State:
-        self.monitor.status = self.monitor.status or status
-        return State(Outcome.ENDED, point)
+        return self.course.end(Status.STALLED, point)
 
     def _hand_over_if_unfit(self, point: Iterate) -> State | None:
         if not self.course.unfit:
             return None
-        return self._hand_over(point) or self._end(Status.STALLED, point)
+        return self._hand_over(point) or self.course.end(Status.STALLED, point)
 
     def _accept(self, point: Iterate) -> State | None:
+        """The point may meet the tolerances, though not all that the run aimed at."""
         self.course.verdict = self.monitor.last_resort(point) or passes_ftol(
             self.monitor.grader.grade, point.promise, stuck=True
         )
@@ -116,7 +113,7 @@ class Recovery:
         gained = best.f < self._kink_f - _KINK_FALL * monitor.grader.grade.f
         self._kink_f = best.f
         if not (gained and course.strategy.is_dense):
-            return self._accept(point) or self._end(Status.STALLED, point)
+            return self._accept(point) or self.course.end(Status.STALLED, point)
         self.model.use_dense_models(False)  # BFGS copes with kinks (Lewis and Overton, 2013)
         there = shaken(course.scaled, best, monitor.nit)
         return State(Outcome.GO_ON, course.form.start(there if there.is_smooth() else best))
@@ -151,13 +148,10 @@ class Recovery:
             if not conflict and (state := course.sharpened(point)):
                 return state
             if conflict and not monitor.lowest and not reached.is_feasible(self.ctol):
-                monitor.status, monitor.best, monitor.evidence = (
-                    Status.INFEASIBLE,
-                    reached,
-                    conflict,
-                )
+                monitor.status, monitor.best = Status.INFEASIBLE, reached
+                monitor.evidence = conflict
         handed = self._hand_over(point) if monitor.status is None else None
-        return handed or self._end(Status.STALLED, point)
+        return handed or self.course.end(Status.STALLED, point)
 
     def _measured_wobble(self, point: Iterate) -> State | None:
         """An exact gradient may still be noisy, which shows in its change over a few floats."""

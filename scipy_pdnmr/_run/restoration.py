@@ -12,19 +12,19 @@ from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import norm
 from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import Evaluation, shaken
+from .._model.model import Evaluation, Model, shaken
 from .._optimality.conflict import SURE, Conflict, conflict
 from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .course import Course
+from .plan import Strategy
 from .watch import Idle
 
-GU=1;DA=1;NR=1
 _CUT = 1e-3  # of the violation, at which the main iteration takes over again
 _BETTER = 0.999  # of the violation: a point from another start that counts as better
 _FIRST_GAP = 0.01  # of the violation, by which the barrier raises its minimum at first
-_FINER = 1e-3  # the inner tolerance, relative to that on the evidence
+_FINER = 1e-3  # the inner tolerances, relative to that on the evidence
 _ITERATIONS, _STILL = 30, 0.9  # so many that leave this share of the violation are too slow
 
 
@@ -41,112 +41,112 @@ class Attempt(NamedTuple):
     violation: float
     conflict: Conflict | None = None  # the evidence that `here` is stationary
 
+    def beats(self, other: "Attempt") -> bool:
+        """By a clearly lower violation, or by evidence at about the same."""
+        proves = self.conflict is not None and other.conflict is None
+        return self.violation < (1 / _BETTER if proves else _BETTER) * other.violation
+
 
 class Restoration:
     def __init__(self, course: Course) -> None:
         self.course, self.model = course, course.scaled
-        self.parameters = Parameters(deadline=course.settings.parameters.deadline)
         self._strategies = [strategy for strategy in course.strategies if strategy.restores]
         self._unused_start: Evaluation | None = self.model.start
         self._goal = np.inf
 
     def __call__(self, here: Evaluation) -> Attempt:
         """Cut the violation deeply. The goal falls with each call, to keep a run from cycling."""
-        self._goal = min(_CUT * self._violation(here), 0.5 * self._goal)
+        enough = _CUT * _violation(self.model, here)
+        self._goal = min(enough, 0.5 * self._goal)
         best = self._minimise(here)
-        stationary = best.result is Result.STATIONARY
         if best.result is Result.STOPPED:
             return best
-        if best.violation <= _CUT * self._violation(here) and not (stationary and NR):
+        if best.violation <= enough and not best.conflict:
             return best._replace(result=Result.RESTORED)
         # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
         start, self._unused_start, near = self._unused_start, None, shaken(self.model, best.here)
-        if best.conflict and _is_linear(best.conflict, best.here, near):
+        if best.conflict and self._is_linear(best.conflict, best.here, near):
             return best
-        others = [near] + ([] if start in (None, here) else [start])
-        for there in others if stationary else reversed(others):
-            if there is None or not there.J.is_finite():
-                continue
-            other = self._minimise(there)
+        others = [near] if start is None or start is here else [near, start]
+        for there in others if best.conflict else reversed(others):
+            other = self._minimise(there) if there.J.is_finite() else best
             if other.result in (Result.RESTORED, Result.STOPPED):
                 return other
-            as_good = (
-                other.conflict and not best.conflict and _BETTER * other.violation < best.violation
-            )
-            best = other if as_good or other.violation < _BETTER * best.violation else best
+            best = other if other.beats(best) else best
         return best
 
-    def _violation(self, here: Evaluation) -> float:
-        return norm(self.model.rows.excess(here.c))
+    def _is_linear(self, conflict: Conflict, here: Evaluation, near: Evaluation) -> bool:
+        """Whether the rows in conflict have the same slopes at both points, and not of zero."""
+        p, error = near.x - here.x, max(self.model.jacobian_noise, SURE)
+        same = abs(near.J.dot(p) - here.J.dot(p)) < error * here.J.reach(p)
+        return bool(self.model.space.xp.all(same | (conflict.rows == 0)))
 
     def _minimise(self, start: Evaluation) -> Attempt:
+        descent = _Descent(self.course, start, self._goal, patient=self._unused_start is None)
         try:
             with self.course.model.own_errors_caught():
-                return self._iterate(start)
+                descent.run(self._strategies[0])
         except NoFactor:
             if len(self._strategies) > 1:
                 del self._strategies[0]
                 return self._minimise(start)
-        return Attempt(Result.STALLED, start, self._violation(start))
+        return descent.outcome()
 
-    def _iterate(self, start: Evaluation) -> Attempt:
-        problem, strategy = Feasibility(self.model, start), self._strategies[0]
-        form = strategy.form(problem, ProjectorFactory(deadline=self.parameters.deadline), 0.0)
-        tolerance = max(SURE, problem.eps**0.5)
+
+class _Descent:
+    """From one start. Unless `patient`, it gives up when it is slow."""
+
+    def __init__(self, course: Course, start: Evaluation, goal: float, patient: bool) -> None:
+        self.course, self.goal, self.patient = course, goal, patient
+        self.problem = Feasibility(course.scaled, start)
+        self.tolerance = max(SURE, self.problem.eps**0.5)
+        self.best = self.surest = Attempt(Result.STALLED, start, _violation(course.scaled, start))
+
+    def run(self, strategy: Strategy) -> None:
+        problem, deadline = self.problem, self.course.settings.parameters.deadline
+        form = strategy.form(problem, ProjectorFactory(deadline=deadline), 0.0)
         point: Iterate | None = form.centred_start(problem.start, _FIRST_GAP * problem.size)
-        if GU: point.guess = problem.start.r / problem.size
-        best = surest = Attempt(Result.STALLED, start, self._violation(start))
-
-        def should_stop(point: Point, step: Step | None) -> bool:
-            nonlocal best, surest
-            assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
-            here = point.evaluation.inner
-            assert isinstance(here, ScaledEvaluation)
-            found = conflict(self.course.monitor.gauge, here, point.multipliers)
-            now = Attempt(Result.STALLED, here, self._violation(here))
-            best = min(now, best, key=lambda attempt: attempt.violation)
-            if surest.conflict is None or found.doubt < surest.conflict.doubt:
-                surest = now._replace(result=Result.STATIONARY, conflict=found)
-            recent.append(best.violation)
-            form.gap_tolerance = _FINER * tolerance * point.evaluation.f / problem.bounds.size
-            problem.damping = max(DA*form.mu, self.model.jacobian_noise)
-            form.tolerance = _FINER * tolerance * point.evaluation.f
-            if self.course.monitor.check_restoration(here, step):
-                best = best._replace(result=Result.STOPPED)
-            elif now.violation <= self._goal:
-                best = now._replace(result=Result.RESTORED)
-            elif found.doubt <= tolerance and found.cancels:
-                best = now._replace(result=Result.STATIONARY, conflict=found)
-            return (
-                best.result is not Result.STALLED
-                or is_slow()
-                or idle(point, step, found.doubt, point.violation)
-            )
-
-        def is_slow() -> bool:
-            full = len(recent) == _ITERATIONS and self._unused_start is not None
-            return full and not self.model.is_linear and recent[-1] > _STILL * recent[0]
-
         while point is not None:
-            idle, recent = Idle(), deque[float](maxlen=_ITERATIONS)
-            last = solve(point, strategy.rules(self.parameters), should_stop)
+            self._idle, self._recent = Idle(), deque[float](maxlen=_ITERATIONS)
+            last = solve(point, strategy.rules(Parameters(deadline=deadline)), self._should_stop)
             assert isinstance(last, Iterate)
-            if best.result is not Result.STALLED:
-                return best
-            point = None if is_slow() else last.with_lower_mu()
-        found = surest.conflict
-        if found is None or not (found.cancels or not self.model.is_linear):
-            return best
-        return (
-            surest
-            if found.doubt <= tolerance**0.5 and _BETTER * surest.violation < best.violation
-            else best
-        )
+            point = None if self._is_over() else last.with_lower_mu()
+
+    def outcome(self) -> Attempt:
+        """A descent that is stuck settles for weaker evidence."""
+        found = self.surest.conflict
+        if self.best.result is not Result.STALLED or found is None:
+            return self.best
+        holds = found.doubt <= self.tolerance**0.5 and self.surest.beats(self.best)
+        is_linear = self.course.scaled.is_linear  # then small forces only mean a distant solution
+        return self.surest if holds and (found.cancels or not is_linear) else self.best
+
+    def _is_over(self) -> bool:
+        recent = self._recent
+        slow = len(recent) == _ITERATIONS and recent[-1] > _STILL * recent[0]
+        return self.best.result is not Result.STALLED or (slow and not self.patient)
+
+    def _should_stop(self, point: Point, step: Step | None) -> bool:
+        assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
+        here, monitor, form = point.evaluation.inner, self.course.monitor, point.form
+        assert isinstance(here, ScaledEvaluation)
+        found = conflict(monitor.gauge, here, point.multipliers)
+        now = Attempt(Result.STATIONARY, here, _violation(monitor.scaled, here), found)
+        if now.violation <= self.best.violation:
+            self.best = Attempt(Result.STALLED, here, now.violation)
+        if self.surest.conflict is None or found.doubt < self.surest.conflict.doubt:
+            self.surest = now
+        self._recent.append(self.best.violation)
+        if monitor.check_restoration(here, step):
+            self.best = self.best._replace(result=Result.STOPPED)
+        elif now.violation <= self.goal:
+            self.best = self.best._replace(result=Result.RESTORED)
+        elif found.doubt <= self.tolerance and found.cancels:
+            self.best = now
+        form.tolerance = _FINER * self.tolerance * point.evaluation.f
+        form.gap_tolerance = form.tolerance / self.problem.bounds.size
+        return self._is_over() or self._idle(point, step, found.doubt, point.violation)
 
 
-def _is_linear(conflict: Conflict, here: Evaluation, near: Evaluation) -> bool:
-    """Whether the rows in conflict have the same slopes at both points, and these are not zero."""
-    assert isinstance(here, ScaledEvaluation)
-    p, error = near.x - here.x, max(here.scaled.jacobian_noise, SURE)
-    same = abs(near.J.dot(p) - here.J.dot(p)) < error * here.J.reach(p)
-    return bool(here.scaled.space.xp.all(same | (conflict.rows == 0)))
+def _violation(model: Model, here: Evaluation) -> float:
+    return norm(model.rows.excess(here.c))

@@ -24,7 +24,11 @@ def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
         verdict = monitor.evidence
         rescale(monitor)
         status = _with_new_limits(monitor, projectors)
-        if isinstance(verdict, Verdict) and status is not Status.CALLBACK and stands(verdict.candidate, monitor):
+        if (
+            isinstance(verdict, Verdict)
+            and status is not Status.CALLBACK
+            and stands(verdict.candidate, monitor)
+        ):
             if status is not Status.CONVERGED:
                 monitor.claim(verdict)
             return Status.CONVERGED

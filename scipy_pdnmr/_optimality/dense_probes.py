@@ -1,0 +1,200 @@
+"""Probes in each direction along the limits, for few unknowns."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from .._formulation.subproblem import Face, nearest_in_cone
+from .._linalg.arrays import dot, largest
+from .grade import AIM
+from .judge import SHORT, Verdict
+from .probes import LONGER, LONGEST, RISE, Finding, Search, margin
+
+_SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
+_SURPRISE, _SLIGHT_SURPRISE = 0.3, 0.03  # a miss in a mixture that calls for all pairs
+_FEW, _MOST_PAIRED = 3, 8  # directions whose pairs are always probed; and at most
+_WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
+_FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
+_SOFT = 1e-4  # the same, for one that is too small to make f count as zero
+_TOUCHING = 1e-5  # of the sizes: a limit this near leaves a probe no room
+_WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
+_TILT = 1e-4  # a probe leans this far inside active inequalities, beyond which a model may fail
+_DEPENDENT = 1e-8
+
+
+def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool) -> Finding:
+    """Unless H is `measured`, every direction is in doubt."""
+    search = _DenseSearch(verdict)
+    search.everywhere(H, measured)
+    search.downhill()
+    search.grow()
+    return Finding(search.lower, search.flat)
+
+
+class _DenseSearch(Search):
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict)
+        self.flat, self._aim = False, self.grade.gtol**AIM
+        # Sized by a dwarfed f, a probe would be as short as the steps of the differences.
+        self._wanted = RISE * max(self.threshold, margin(verdict, self._aim * self.grade.usual))
+
+    def everywhere(self, H: np.ndarray, measured: bool) -> None:
+        Z = self._free_directions()
+        if not Z.size:
+            return
+        self._probe_inward()
+        values, vectors = np.linalg.eigh(Z @ H @ Z.T)
+        U = vectors.T @ Z
+        if measured:
+            flat = np.flatnonzero(values <= _FLAT * self.grade.variation)[:_FEW]
+            self._probe_all(U[flat], 0 * values[flat], pairs=True)
+            if self.grade.is_dwarfed:
+                for u in U[values <= _SOFT * largest(values)][:_FEW]:
+                    self._creep(u)
+            return
+        values = np.maximum(values, 0.0)
+        if len(U) > _WITH_GRADIENTS and not self.model.differenced:
+            U, values = self._grouped(U, values)
+        self._probe_all(U, values, pairs=False)
+
+    def _creep(self, u: np.ndarray) -> None:
+        """Look for any fall along a valley, unless its slope would take f to zero close by."""
+        least, f = margin(self.verdict, self._aim * self.grade.level), abs(self.candidate.here.f)
+        for way in (u, -u):
+            p, t = self._feasible(way)
+            while (most := f * largest(t * p / self.candidate.sizes) / SHORT) > max(
+                least, SHORT * f
+            ):
+                self.change(t * p, least, most)
+                t /= LONGER
+
+    def _probe_inward(self) -> None:
+        """A product of unknowns at their bounds falls only if all of them leave at once."""
+        if np.count_nonzero(self._weak) > 1:
+            inward = -(self._Z @ (self._weak @ self._normals)) @ self._Z
+            if largest(inward) > 0:
+                self._probe(inward * self.candidate.sizes, 0.0)
+
+    def _free_directions(self) -> np.ndarray:
+        """Rows that span the moves which keep the limits that hold the point."""
+        here, model, sizes = self.candidate.here, self.model, self.candidate.sizes
+        A = here.J.to_dense() * sizes
+        lengths = np.linalg.norm(A, axis=1)
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        self._normals = np.vstack((np.eye(sizes.size), A / lengths[:, None]))
+        units, values = np.append(sizes, lengths), np.append(here.x, here.c)
+        self._down = (np.append(model.bounds.lower, model.rows.lower) - values) / units
+        self._up = (np.append(model.bounds.upper, model.rows.upper) - values) / units
+        sides = np.where(self._up < -self._down, 1.0, -1.0)
+        touching = np.append(*self.candidate.active) | (
+            np.minimum(self._up, -self._down) <= _TOUCHING
+        )
+        noise = self.grade.noise * sizes
+        forces = np.append(-self.candidate.r, self.candidate.v) * units * sides
+        weak = _WEAK * self.grade.variation + np.append(noise, 0 * lengths)
+        equal = np.append(model.bounds.equal, model.rows.equal)
+        holds = equal | (touching & (forces > weak))
+        self._weak = np.where(touching & ~holds, sides, 0.0)
+        self._down[touching], self._up[touching] = -np.inf, np.inf
+        cutoff = max(_DEPENDENT, model.jacobian_noise)
+        face = Face(self._normals[sizes.size :], sides * holds, cutoff)
+        inward = -sides * ~equal * (np.arange(sides.size) >= sizes.size)
+        tilt = face.onto(0 * sizes, inward, inward)
+        self._tilt = _TILT * tilt / max(largest(tilt), 1.0) * sizes
+        self._Z = face.bases[1]
+        return self._Z * sizes
+
+    def _grouped(self, U: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Directions of like curvature in one probe. The unexplored ones are alike."""
+        signs = np.where(U @ self.candidate.r > 0, -1.0, 1.0)
+        groups = np.array_split(np.arange(len(U)), _WITH_GRADIENTS)
+        mixed = [signs[group] @ U[group] / group.size**0.5 for group in groups]
+        return np.array(mixed), np.array([values[group].mean() for group in groups])
+
+    def _probe_all(self, U: np.ndarray, values: np.ndarray, pairs: bool) -> None:
+        """Probe each direction, and then their mixtures, in which alone a saddle may show."""
+        found = [
+            self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower
+        ]
+        seen = [(p, rise) for p, rise in found if 0 < rise < math.inf and not self._weak.any()]
+        if self.lower is None and len(seen) > 1:
+            self._probe_mixtures(np.array([p / rise**0.5 for p, rise in seen]), pairs)
+        if self.lower is None and len(U) > 1 and len(seen) < len(U):
+            for signs in self._mixtures(len(U)):
+                if self.lower is None:
+                    self._probe(signs @ U, values.mean())
+
+    def _mixtures(self, count: int) -> Iterator[np.ndarray]:
+        rng = np.random.default_rng(0)
+        return (rng.standard_normal(count) / count**0.5 for _ in range(2))
+
+    def _probe_mixtures(self, P: np.ndarray, pairs: bool) -> None:
+        """Along each row of P the Lagrangian rises by 1."""
+        unit, k = self._wanted, len(P)
+        P = P * unit**0.5
+        if largest(P / self.candidate.sizes) > LONGEST:
+            return
+
+        # A flat direction among stiff ones changes a random mixture only a little.
+        surprise = _SLIGHT_SURPRISE if self.grade.is_dwarfed else _SURPRISE
+
+        def miss(weights: np.ndarray) -> float:
+            return self._rise(weights @ P) / unit - dot(weights, weights)
+
+        if not (pairs or k <= 2 or any(abs(miss(w)) > surprise for w in self._mixtures(k))):
+            return
+        M = np.eye(k := min(k, _MOST_PAIRED))
+        for i, j in combinations(range(k), 2):
+            M[i, j] = M[j, i] = miss(np.bincount([i, j], minlength=len(P))) / 2
+        if self.lower is None and np.isfinite(M).all():
+            values, vectors = np.linalg.eigh(M)
+            if values[0] < _SEEN:
+                self.flat = True
+                self._probe(vectors[:, 0] @ P[:k], 2 * unit)
+
+    def _rise(self, p: np.ndarray) -> float:
+        """The change in the Lagrangian beyond its slope."""
+        p = p + self._tilt * largest(p / self.candidate.sizes)
+        return self.change(p) - dot(self.candidate.r, p)
+
+    def _probe(self, u: np.ndarray, curvature: float) -> tuple[np.ndarray, float]:
+        """Step downhill until a rise shows, and back the other way if that rise is a surprise."""
+        wanted, found = self._wanted, (u, 0.0)
+        for way in (-u, u) if dot(self.candidate.r, u) > 0 else (u, -u):
+            p, longest = self._feasible(way)
+            if not longest > 0:
+                continue
+            t = first = (
+                min(math.sqrt(2 * wanted / curvature), longest)
+                if curvature > 0 and wanted
+                else longest
+            )
+            while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
+                t = min(LONGER * t, longest)
+            found = t * p, rise
+            self.flat |= (
+                rise < _SOFT * self.grade.variation * largest(t * p / self.candidate.sizes) ** 2
+            )
+            if self.lower or (
+                t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
+            ):
+                break
+        return found
+
+    def _feasible(self, u: np.ndarray) -> tuple[np.ndarray, float]:
+        """u, turned to keep the limits that touch without force; and the longest multiple."""
+        sizes = self.candidate.sizes
+        w, weak = u / sizes, np.flatnonzero(self._weak)
+        length = largest(w)
+        if weak.size:
+            outward = self._weak[weak, None] * self._normals[weak] @ self._Z.T
+            w = nearest_in_cone(self._Z @ w, outward) @ self._Z
+        if not largest(w) > _TILT * length:
+            return u, 0.0
+        rates = self._normals @ w
+        room = np.where(rates > 0, self._up, self._down) / rates
+        return w * sizes, float(
+            np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=LONGEST / largest(w))
+        )
