@@ -113,16 +113,18 @@ class Curvature:
         weights = self.sources.split(multipliers)
         terms = [(f, weights[f]) for f in self._curved if f.name]
         parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
-        parts += self._differenced(
-            here, [t for t in terms if not t[0].has_hessian and t[0].has_cheap_jacobian]
-        )
-        if learnt := [t for t in terms if not (t[0].has_hessian or t[0].has_cheap_jacobian)]:
+        rest = [term for term in terms if not term[0].has_hessian]
+        # Differences of differences are mostly error, so they serve only where no model fits.
+        fits = self.n <= DENSE_LIMIT
+        learnt = [(f, w) for f, w in rest if not (f.has_jacobian or (f.is_coloured and not fits))]
+        parts += self._differenced(here, [t for t in rest if all(t[0] is not f for f, _ in learnt)])
+        if learnt:
             parts.append(self._learner(tuple(f for f, _ in learnt), whole=True)(here, learnt))
         H = self._hessian(parts)
 
         def entries() -> Entries | None:
             found = None if learnt else self._entries(here, parts, False)
-            if found is None and self.n <= DENSE_LIMIT:
+            if found is None and fits:
                 return Dense(H.matrix(here.x), self.sources.space).to_entries().lower()
             return found
 

@@ -107,7 +107,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
             rounding = to_host(here.rounding(function))
             noisy = noise > _NOTABLE * rounding
             if function.constant is None and noisy.any():
-                usual = variations(here, sizes) if usual is None else usual
+                usual = variations(here, sizes, noises) if usual is None else usual
                 shares = noise[noisy] / (_SIGMAS * usual[rows][noisy])
                 function.blur = min(float(shares.max()), MOST_BLUR)
                 function.noise = self.space.array(np.where(noisy, noise, 0.0))

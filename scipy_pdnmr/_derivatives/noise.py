@@ -85,10 +85,11 @@ def _scatter(t: np.ndarray, table: np.ndarray) -> np.ndarray:
     return np.median(abs(jolts), axis=0) * alternates
 
 
-def variations(here: Sample, sizes: np.ndarray) -> np.ndarray:
-    """Of f and of each row, by slope and bend, as one unknown moves by its size."""
+def variations(here: Sample, sizes: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Of f and of each row, by slope and bend beyond the noise, as one unknown moves by its size."""
     base, half, whole = (_values(here, k / 2 * _line(here, _FAR * sizes)) for k in range(3))
-    together = abs(whole - base) / _FAR + abs(whole - 2 * half + base) * (2 / _FAR) ** 2
+    slope, bend = abs(whole - base) - noise, abs(whole - 2 * half + base) - 2 * noise
+    together = np.maximum(slope, 0.0) / _FAR + np.maximum(bend, 0.0) * (2 / _FAR) ** 2
     return np.where(np.isfinite(together), together, abs(base)) / np.count_nonzero(sizes)
 
 

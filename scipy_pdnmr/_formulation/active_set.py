@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, Subset, dot, highest, largest, lazy, total, typical
+from .._linalg.arrays import Array, dot, highest, largest, lazy, total, typical
 from .._linalg.cr import Exit
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
@@ -42,7 +42,6 @@ class ActiveSet(Equalities):
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         self.equal = np.concatenate((model.bounds.equal, model.rows.equal))
-        self.every_row = Subset(np.ones(model.rows.size, dtype=bool), model.space)
         self.can_give = not model.bounds.any_finite and bool(model.rows.equal.all())
         self.sides = self.equal.astype(float)  # the last working set
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
@@ -155,8 +154,10 @@ class ActiveIterate(Iterate, NewtonPoint):
     @property
     def trend(self) -> Trend | None:
         """The step closes the gaps of the working set, and leaves no multiplier elsewhere."""
-        found = self._solution
-        return found and Trend(abs(found.face.sides), 0 * found.face.sides, self.form.every_row)
+        if self._solution is None:
+            return None
+        held, n = abs(self._solution.face.sides), self.x.size
+        return Trend(1 - held, held, None, lambda values: (values[:n], values[n:]))
 
     def promise(self, noise: Array) -> Promise:
         if self._solution is None:

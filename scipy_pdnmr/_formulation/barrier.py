@@ -123,6 +123,11 @@ class Barrier(Equalities):
         point.guess = rows
         return point
 
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """The sums over the sides of each unknown, and of each row."""
+        sums = self.sides.scatter(values)
+        return sums[: self.n], self.slacks.spread(sums[self.n :])
+
     def reset_slacks(self, s: Array, values: Array) -> Array:
         """Move each slack to its row's value, as far as that costs the barrier little."""
         beyond = 2 * values - s
@@ -137,7 +142,7 @@ class BarrierIterate(Iterate):
     form: Barrier
     D: Array
     negligible, has_duals = 0.0, True
-    past: tuple[tuple[float, Array], ...] = ()  # earlier sums of gap times z, each with its Sigma
+    past: tuple[tuple[float, Array, Array], ...] = ()  # earlier gaps and z, after their product
 
     def __init__(
         self, form: Barrier, evaluation: Evaluation, s: Array, gaps: Array, z: Array
@@ -172,8 +177,8 @@ class BarrierIterate(Iterate):
 
     @property
     def trend(self) -> Trend:
-        earlier = (Sigma for level, Sigma in self.past[::-1] if level > _EARLIER * self._products)
-        return Trend(self.Sigma, next(earlier, None), self.form.slacks)
+        earlier = (each[1:] for each in self.past[::-1] if each[0] > _EARLIER * self._products)
+        return Trend(self.gaps, self.z, next(earlier, None), self.form.split)
 
     @lazy
     def _products(self) -> float:
@@ -248,7 +253,7 @@ class BarrierIterate(Iterate):
         trial.z = clip(self.z + alpha * change, central / _OFF_CENTRE, _OFF_CENTRE * central)
         trial.past = tuple(each for each in self.past if each[0] >= self._products)
         if not trial.past or trial.past[-1][0] > _EARLIER * self._products:
-            trial.past = (*trial.past[-1:], (self._products, self.Sigma))
+            trial.past = (*trial.past[-1:], (self._products, self.gaps, self.z))
         return alpha
 
     @property

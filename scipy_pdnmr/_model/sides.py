@@ -1,6 +1,6 @@
 """The finite limits of a vector, as one list of one-sided bounds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +43,12 @@ class Sides:
 
 
 class Trend(NamedTuple):
-    """Each limit's multiplier over its gap, now and earlier: the bounds, and then these `rows`."""
+    """The gaps of some limits and their multipliers, now and at an earlier iterate."""
 
-    now: Array
-    before: Array | None
-    rows: Subset
+    gaps: Array
+    z: Array
+    earlier: tuple[Array, Array] | None
+    split: Callable[[Array], tuple[Array, Array]]  # sums values by unknown, and by row
 
 
 def pushed_start(

@@ -11,6 +11,7 @@ from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, largest
 from .._model.sides import Trend
 
+_FALLEN = 3  # the factor by which a gap times its multiplier must fall to show a trend
 _IN_REACH = 0.1  # of the sizes: early in a run, a trend also points to limits that are far away
 
 
@@ -21,19 +22,27 @@ class Activity(NamedTuple):
 
 def activity(here: ScaledEvaluation, trend: Trend | None, row_blur: Array) -> Activity:
     """A limit is active if it is met, a row's within `row_blur`, or if the trend closes its gap."""
-    scaled, n = here.scaled, here.x.shape[0]
+    scaled = here.scaled
     bounds = at_most(here.x - scaled.bounds.lower, scaled.bounds.upper - here.x)
     rows = at_most(here.c - scaled.rows.lower, scaled.rows.upper - here.c)
     met = Activity(bounds <= 0, rows <= row_blur)
     if trend is None:
         return met
-    # Without a past, the slope of f stands in. A huge ratio counts whichever way it moves, since
-    # it drifts where the multipliers are not unique.
-    slope = max(largest(here.g), scaled.f_unit)
-    before = slope if trend.before is None else at_most(trend.before, slope / scaled.space.eps**0.5)
-    closes = scaled.space.xp.astype(trend.now > before, here.x.dtype)
+    closing = trend.split(scaled.space.xp.astype(_closes(here, trend), here.x.dtype))
     reach = _IN_REACH * at_least(abs(here.x), 1.0)
     return Activity(
-        met.bounds | (bounds <= closes[:n] * reach),
-        met.rows | (rows <= trend.rows.spread(closes[n:]) * here.J.reach(reach)),
+        met.bounds | ((closing[0] > 0) & (bounds <= reach)),
+        met.rows | ((closing[1] > 0) & (rows <= here.J.reach(reach))),
     )
+
+
+def _closes(here: ScaledEvaluation, trend: Trend) -> Array:
+    """Where gap times z has not fallen there is no trend, and the slope of f stands in."""
+    space, gaps, z = here.scaled.space, trend.gaps, trend.z
+    slope = max(largest(here.g), here.scaled.f_unit)
+    if trend.earlier is None:
+        return z > slope * gaps
+    old_gaps, old_z = trend.earlier
+    # A huge ratio counts whichever way it moves, since it drifts if the multipliers are not unique.
+    before = at_most(old_z / old_gaps, slope / space.eps**0.5)
+    return z > gaps * space.xp.where(_FALLEN * gaps * z < old_gaps * old_z, before, slope)

@@ -38,8 +38,10 @@ def conflict(gauge: Gauge, here: ScaledEvaluation, y: Array) -> Conflict:
     least = share * highest(pulls)
     touches = -misses < share**0.5 * abs(y) * here.J.reach(sizes)
     counts = (touches & (pulls > least)) | (misses > share * highest(misses))
+    weights = xp.where(counts, y, 0.0)
+    force = here.J.tdot(weights)
     return Conflict(
-        xp.where(counts, y, 0.0),
+        weights,
         (abs(force) > least) & (room < share**0.5 * sizes),
         loss / margin if margin > 0 else math.inf,
         largest(force * room / sizes) <= least,

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import dot, largest
-from .grade import AIM
-from .judge import SHORT, Verdict
+from .grade import AIM, DWARFED, SHORT
+from .judge import Verdict
 from .probes import LONGER, LONGEST, RISE, Finding, Search, margin
 
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
@@ -30,13 +30,13 @@ def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool) -> Finding:
     search.everywhere(H, measured)
     search.downhill()
     search.grow()
-    return Finding(search.lower, search.flat)
+    return Finding(search.lower, search.flat and search.dwarfed)
 
 
 class _DenseSearch(Search):
     def __init__(self, verdict: Verdict) -> None:
         super().__init__(verdict)
-        self.flat, self._aim = False, self.grade.gtol**AIM
+        self.flat, self.dwarfed, self._aim = False, self.grade.is_dwarfed, self.grade.gtol**AIM
         # Sized by a dwarfed f, a probe would be as short as the steps of the differences.
         self._wanted = RISE * max(self.threshold, margin(verdict, self._aim * self.grade.usual))
 
@@ -138,7 +138,7 @@ class _DenseSearch(Search):
             return
 
         # A flat direction among stiff ones changes a random mixture only a little.
-        surprise = _SLIGHT_SURPRISE if self.grade.is_dwarfed else _SURPRISE
+        surprise = _SLIGHT_SURPRISE if self.dwarfed else _SURPRISE
 
         def miss(weights: np.ndarray) -> float:
             return self._rise(weights @ P) / unit - dot(weights, weights)
@@ -174,9 +174,9 @@ class _DenseSearch(Search):
             while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
                 t = min(LONGER * t, longest)
             found = t * p, rise
-            self.flat |= (
-                rise < _SOFT * self.grade.variation * largest(t * p / self.candidate.sizes) ** 2
-            )
+            bend = rise / largest(t * p / self.candidate.sizes) ** 2
+            self.flat |= bend < _SOFT * self.grade.variation
+            self.dwarfed |= abs(self.candidate.here.f) < DWARFED * bend < math.inf
             if self.lower or (
                 t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
             ):

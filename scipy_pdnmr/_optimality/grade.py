@@ -12,6 +12,8 @@ AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes pro
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
 _GAP_AIM, _GAP_SUM = 0.25, 100
+SHORT = 1e-3  # of the sizes: over a longer step a fall counts beside |f| itself, however tiny
+DWARFED = 1e-6  # of its variation: an objective below this may hide a valley of any depth
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _ZERO = 1e-9  # of that, if the aim is no looser: an objective below this is as good as zero
 _LEARNT = 100  # times f: the most that a learnt curvature, which may be far too high, can excuse
@@ -57,7 +59,7 @@ class Grade:
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self._floor = abs(candidate.here.f), self._vanished()
         self.usual = usual = _LEAST_SCALE * self.variation
-        self.is_dwarfed = f < _LEAST_SCALE * usual
+        self.is_dwarfed = f < DWARFED * self.variation
         self.is_zero = f <= max(self.gtol**AIM, _ZERO) * usual
         f = min(usual if self.is_zero else self.level if f < usual else f, total(effects))
         # An unknown along which f bends sharply is, in effect, a small one.
@@ -84,6 +86,11 @@ class Grade:
         held = self.scaled.space.xp.where(candidate.active.bounds, g, g - candidate.r)
         least = min(largest(held * candidate.sizes), self.variation)
         return max(abs(candidate.here.f), _LEAST_SCALE * least)
+
+    def scale_over(self, step: Array) -> float:
+        """That of f, for a fall over this step. A long one shows that f is not yet at a zero."""
+        is_long = self.is_zero and largest(step / self.candidate.sizes) > SHORT
+        return min(self.level, self.f) if is_long else self.f
 
     @lazy
     def noise(self) -> Array:

@@ -13,7 +13,6 @@ from .candidate import Candidate
 from .grade import AIM, Grade
 from .tolerances import Test
 
-SHORT = 1e-3  # of the sizes: over a longer step a fall counts beside |f| itself, however tiny
 _EXCUSE = 10  # times gtol: an error that only noise excuses, and the message says so
 _OF_FALL = 1e-3  # ftol counts for at most this share of the fall so far, or a tiny f would pass
 
@@ -45,9 +44,7 @@ def passes(grade: Grade, promise: Callable[[Array], Promise], stuck: bool) -> Ve
     if not candidate.is_feasible(t.loosest_ctol if stuck else t.ctol):
         return None
     fall, step = promise(grade.noise)
-    allowed = share * (
-        grade.level if grade.is_zero and largest(step / candidate.sizes) > SHORT else grade.f
-    )
+    allowed = share * grade.scale_over(step)
     if not stuck and t.ftol is not None:
         allowed = min(allowed, t.ftol * grade.scaled.f_scale)
     if not fall <= allowed + candidate.f_noise * model.differenced:

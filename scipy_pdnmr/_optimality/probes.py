@@ -19,7 +19,7 @@ _FAIR, _TRIES = 0.1, 3  # of the forces on an unknown, left unbalanced; and step
 
 class Finding(NamedTuple):
     lower: ScaledEvaluation | None  # a point that refutes the verdict
-    flat: bool = False  # in some direction f has almost no curvature
+    flat: bool = False  # curvature dwarfs f, and yet in some direction there is almost none
 
 
 def margin(verdict: Verdict, fall: float | None = None) -> float:
@@ -77,12 +77,13 @@ class Search:
         suspect = (abs(r) > _FAIR * candidate.forces) & ~candidate.active.bounds
         w = self.model.space.xp.where(suspect, -r * sizes, 0.0)
         p = bounds.nearest(here.x + w * sizes * (LONGEST / (largest(w) or 1.0))) - here.x
-        least = max(self.threshold, DESCENT * self.grade.gtol * self.grade.f)
+        share = max(self.grade.gtol, self.verdict.fall / self.grade.f)
         for _ in range(_TRIES):
-            if not (fall := -dot(r, p)) > least:
+            scale = self.grade.scale_over(p)
+            if not (fall := -dot(r, p)) > (least := margin(self.verdict, share * scale)):
                 break
-            share = fall / (2 * max(self.change(p, least) + fall, fall))  # a parabola's minimum
-            p = p * max(share, LONGER**-2)
+            t = fall / (2 * max(self.change(p, least) + fall, fall))  # to a parabola's minimum
+            p = p * max(t, LONGER**-2)
 
     def grow(self) -> None:
         """Trace amounts that have no effect, which says nothing of larger ones."""

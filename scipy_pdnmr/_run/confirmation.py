@@ -114,7 +114,7 @@ class Confirmation:
             course.unfit = True
             return State(Outcome.STUCK, point)
         if lower is None:
-            return self._measured(point, verdict) if flat and verdict.grade.is_dwarfed else None
+            return self._measured(point, verdict) if flat else None
         monitor.assess(lower, candidate.v)
         again, idle = self._refuted_at < math.inf, self._refuted_in == monitor.nit
         if again and (state := course.with_noise(point)):

@@ -74,10 +74,12 @@ class Recovery:
         )
         if self.course.verdict is None:
             return None
-        # Under noise no single step may show a gain that many steps together do.
+        # Under noise no single step may show a gain that many do, or that a better Hessian would.
         before, self._stuck_f = self._stuck_f, point.evaluation.f
-        falls = self.model.is_noisy and self._stuck_f < before - margin(self.course.verdict)
-        return State(Outcome.GO_ON if falls else Outcome.SOLVED, point)
+        if self.model.is_noisy and self._stuck_f < before - margin(self.course.verdict):
+            return State(Outcome.GO_ON, point)
+        better = self._measured_hessian(point) if self.model.is_noisy else None
+        return better or State(Outcome.SOLVED, point)
 
     def _sharper_differences(self, point: Iterate) -> State | None:
         """Far from feasibility they seldom help, unless the line search itself has failed."""

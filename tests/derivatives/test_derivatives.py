@@ -143,7 +143,7 @@ def test_noise_does_not_pass_for_curvature(noise, x0):
     rng = np.random.default_rng(0)
     result = solve(lambda x: np.sum((x - [1, 2]) ** 2) + noise * rng.normal(), x0)
     assert_allclose(result.x, [1, 2], atol=5 * noise**0.5)
-    assert noise < 0.1 or not result.success
+    assert not result.success or "noise" in result.message
 
 
 @pytest.mark.parametrize("offset", [1e6, 1e9, 1e12])

@@ -143,3 +143,17 @@ def test_extreme_magnitudes(kind, size, scaled):
     assert np.isfinite(result.x).all()
     if size >= 1e-100:  # far below this a slope counts as zero
         assert not result.success or abs(result.x / u - 2).max() < 1e-3
+
+
+@pytest.mark.parametrize("n", [20, 2000])
+def test_the_barrier_does_not_hide_a_saddle_on_a_fine_mesh(n):
+    """At the centre of its range each unknown feels the barrier's curvature, but no force."""
+    wells = separable(
+        "sparse",
+        lambda x: 1 + np.cos(x) / n**2,
+        lambda x: -np.sin(x) / n**2,
+        lambda x: -np.cos(x) / n**2,
+    )
+    result = solve(**wells, x0=np.zeros(n), bounds=Bounds(-1, 1))
+    assert result.success, result.message
+    assert_allclose(abs(result.x), 1, atol=1e-3)

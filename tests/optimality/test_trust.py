@@ -64,3 +64,81 @@ def test_a_range_one_float_wide():
 def test_a_gradient_that_would_overflow():
     result = solve(lambda x: -np.exp(np.minimum(x, 700)).sum(), [1.0, 1.0])
     assert result.status is Status.UNBOUNDED
+
+
+def right_or_unclaimed(result, least):
+    assert not result.success or result.fun < least * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("x0", [[-0.3, 0.8], [0.2, -1.5]])
+def test_a_huge_penalty_on_a_circle(x0, exact):
+    result = solve(
+        lambda x: bowl(x) + 1e10 * (x @ x - 1) ** 2,
+        x0,
+        {"maxiter": 200},
+        jac=(lambda x: 2 * (x - [1, 2]) + 4e10 * (x @ x - 1) * x) if exact else None,
+    )
+    right_or_unclaimed(result, (5**0.5 - 1) ** 2)
+
+
+@pytest.mark.parametrize("n", [10, 150])
+def test_a_huge_penalty_on_a_sum_without_a_gradient(n):
+    t = np.linspace(1, 3, n)
+    result = solve(
+        lambda x: (x - t) @ (x - t) + 1e10 * (x[::9].sum() - 1) ** 2, np.zeros(n), {"maxiter": 200}
+    )
+    right_or_unclaimed(result, (t[::9].sum() - 1) ** 2 / t[::9].size)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("span", [11, 31, 101])
+def test_a_parabola_on_calendar_years(span, start, exact):
+    u = np.linspace(-1, 1, span)
+    y = 50 + 10 * u + 8 * u * u + np.random.default_rng(span).normal(size=span)
+    V = np.vander(2000.0 + np.arange(span), 3)
+    result = solve(
+        lambda p: np.sum((V @ p - y) ** 2),
+        np.full(3, start),
+        {"maxiter": 300},
+        jac=(lambda p: 2 * (V @ p - y) @ V) if exact else None,
+    )
+    right_or_unclaimed(result, np.linalg.lstsq(np.vander(u, 3), y)[1][0])
+
+
+@pytest.mark.parametrize("trace", [1e-8, 1e-12, 1e-20])
+def test_a_trace_amount_that_has_no_effect_as_yet(trace):
+    result = solve(lambda x: 1 + bowl(x * x), [1.5, trace], bounds=POSITIVE)
+    assert_solved(result, [1, 2**0.5], 1e-4)
+
+
+def test_a_hessian_that_is_far_too_large_shields_no_slope():
+    t = np.linspace(1, 2, 150)
+    result = solve(
+        lambda x: (x - t) @ (x - t),
+        np.full(150, 3.0),
+        {"maxiter": 100},
+        jac=lambda x: 2 * (x - t),
+        hessp=lambda x, p: 1e24 * p,
+    )
+    assert not result.success or result.fun < 1e-2  # from 350
+
+
+def test_no_claim_is_above_a_feasible_point_that_the_run_has_seen():
+    """The start is infeasible, and the barrier leads through a narrow well to a wide one."""
+    seen = []
+
+    def fun(x):
+        return np.sum((x - 0.7) ** 2 - 0.9 * np.exp(-x / 0.02))
+
+    result = solve(
+        fun,
+        np.r_[np.full(119, 0.002), 0.5],
+        {"projector": "dense"},
+        jac=lambda x: 2 * (x - 0.7) + 45 * np.exp(-x / 0.02),
+        bounds=[(0, 1)] * 120,
+        constraints={"type": "eq", "fun": lambda x: x[-1] - 0.4},
+        callback=lambda x: seen.append(fun(x) if abs(x[-1] - 0.4) < 1e-9 else np.inf),
+    )
+    assert result.success and result.fun <= min(seen) + 1e-6

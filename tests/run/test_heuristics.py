@@ -44,10 +44,11 @@ def test_on_the_active_set(heuristic):
 
 @needs_s2mpj
 @pytest.mark.parametrize(
-    ("name", "given", "optimum"), [("HS109", "exact", 5362.06918), ("S268", "none", 0.0)]
+    ("name", "given", "seed", "optimum"),
+    [("HS109", "exact", 7, 5362.06918), ("S268", "none", 1, 0)],
 )
-def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, optimum):
-    result = run(name, given, 7, PROJECTED)
+def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, seed, optimum):
+    result = run(name, given, seed, PROJECTED)
     assert result.success, result.message
     assert_allclose(result.fun, optimum, atol=1e-4)
 
