@@ -42,12 +42,11 @@ def seems_noisy(here: Sample, sizes: np.ndarray) -> bool:
     for function in sources.differences_of if there.allowed else ():
         value, J = here.value(function), here.jacobian(function)
         change = there.value(function) - value
-        miss = abs(change - J.dot(space.array(p)))
-        excess = miss - _CLEARLY * (
-            here.noise(function) + sources.eps * J.reach(space.array(sizes))
-        )
-        if highest(excess) > 0 and further.allowed:  # a bend explains as much as it shows in values
-            excess = at_most(excess, miss - abs(further.value(function) - value - 2 * change))
+        miss, reach = change - J.dot(space.array(p)), J.reach(space.array(sizes))
+        excess = abs(miss) - _CLEARLY * (here.noise(function) + sources.eps * reach)
+        if highest(excess) > 0 and further.allowed:  # a bend would show twice as much in the values
+            bend = further.value(function) - value - 2 * change
+            excess = at_most(excess, abs(bend - 2 * miss) - abs(miss) / 2)
         if highest(excess) > 0 or bool(space.xp.any(change == 0)):
             return True
     return False
@@ -86,7 +85,7 @@ def _scatter(t: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def variations(here: Sample, sizes: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Of f and of each row, by slope and bend beyond the noise, as one unknown moves by its size."""
+    """Of f and of each row beyond its noise, as one unknown moves by its size."""
     base, half, whole = (_values(here, k / 2 * _line(here, _FAR * sizes)) for k in range(3))
     slope, bend = abs(whole - base) - noise, abs(whole - 2 * half + base) - 2 * noise
     together = np.maximum(slope, 0.0) / _FAR + np.maximum(bend, 0.0) * (2 / _FAR) ** 2

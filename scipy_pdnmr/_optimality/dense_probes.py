@@ -64,10 +64,8 @@ class _DenseSearch(Search):
         least, f = margin(self.verdict, self._aim * self.grade.level), abs(self.candidate.here.f)
         for way in (u, -u):
             p, t = self._feasible(way)
-            while (most := f * largest(t * p / self.candidate.sizes) / SHORT) > max(
-                least, SHORT * f
-            ):
-                self.change(t * p, least, most)
+            while (length := largest(t * p / self.candidate.sizes)) > SHORT**2:
+                self.change(t * p, least, f * length / LONGEST)
                 t /= LONGER
 
     def _probe_inward(self) -> None:
@@ -176,7 +174,7 @@ class _DenseSearch(Search):
             found = t * p, rise
             bend = rise / largest(t * p / self.candidate.sizes) ** 2
             self.flat |= bend < _SOFT * self.grade.variation
-            self.dwarfed |= abs(self.candidate.here.f) < DWARFED * bend < math.inf
+            self.dwarfed |= 0 < abs(self.candidate.here.f) < DWARFED * bend < math.inf
             if self.lower or (
                 t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
             ):

@@ -59,8 +59,9 @@ class Grade:
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self._floor = abs(candidate.here.f), self._vanished()
         self.usual = usual = _LEAST_SCALE * self.variation
-        self.is_dwarfed = f < DWARFED * self.variation
-        self.is_zero = f <= max(self.gtol**AIM, _ZERO) * usual
+        self.is_dwarfed = 0 < f < DWARFED * self.variation
+        self.zero = max(self.gtol**AIM, _ZERO) * usual
+        self.is_zero = f <= self.zero
         f = min(usual if self.is_zero else self.level if f < usual else f, total(effects))
         # An unknown along which f bends sharply is, in effect, a small one.
         bends = at_most(bends, (bends * f) ** 0.5)
@@ -102,6 +103,14 @@ class Grade:
         return rounding + here.difference_error(v, curvature) + self.measured.wobble
 
     @lazy
+    def _bears_noise(self) -> bool:
+        """Whether it is small enough to excuse anything, also once the multipliers magnify it."""
+        here, candidate = self.candidate.here, self.candidate
+        magnified = candidate.f_noise - here.f_noise
+        own = abs(here.f) + dot(abs(here.g), candidate.sizes)
+        return self.scaled.eps < MOST_BLUR and magnified <= MOST_BLUR * own
+
+    @lazy
     def error(self) -> float:
         """The least gtol that the entries of the gradient, and the gaps, meet as the run aims."""
         return self.error_with(self.gap_aim)
@@ -109,7 +118,7 @@ class Grade:
     def error_with(self, gap: float, excuses: bool = True, stuck: bool = False) -> float:
         """`gap` is the share of gtol for a gap times its multiplier. Noise `excuses` a residual."""
         candidate, model = self.candidate, self.scaled.model
-        noisy = excuses and model.is_noisy
+        noisy = excuses and model.is_noisy and self._bears_noise
         unit, blur = gap * self.f, candidate.f_noise if noisy else 0.0
 
         def held(errors: Array, force: Array, gaps: Array) -> float:
@@ -121,7 +130,7 @@ class Grade:
 
         force, sizes = abs(candidate.r), candidate.own_sizes
         error, most = bounded(force, force), _MOST_NOISE * (self._effects + self.variation) / sizes
-        if noisy and model.eps < MOST_BLUR:
+        if noisy:
             # No line search can see the gain from a slope below the error of a forward difference.
             unseen = stuck * 2 * blur / model.eps**0.5 / candidate.sizes
             error = bounded(at_least(force - self.noise - unseen, 0.0), force)

@@ -61,15 +61,16 @@ class Confirmation:
     def conclude(self) -> Status:
         """The run's status, once the solution that was held has been weighed against its end."""
         monitor, held = self.monitor, self.held
-        if held is not None and monitor.status is not Status.CALLBACK:
-            slack = held.grade.gtol * held.grade.f
-            if self._lower_than(held):
-                return monitor.status if monitor.status is Status.CONVERGED else Status.STALLED
-            if monitor.status is not Status.CONVERGED or (
-                monitor.best.here.f > held.candidate.here.f + slack
-            ):
-                monitor.claim(held)
-        return Status.STALLED if monitor.status is None else monitor.status
+        status = Status.STALLED if monitor.status is None else monitor.status
+        if held is None or status is Status.CALLBACK:
+            return status
+        if self._lower_than(held):  # the limit on a second opinion is not the user's
+            cut_short = status is Status.ITERATION_LIMIT and monitor.nit < monitor.settings.maxiter
+            return Status.STALLED if cut_short else status
+        worse = monitor.best.here.f > held.candidate.here.f + held.grade.gtol * held.grade.f
+        if worse or status is not Status.CONVERGED:
+            monitor.claim(held)
+        return Status.CONVERGED
 
     def _hold(self, verdict: Verdict, iterations: float) -> bool:
         """Keep the solution in hand, if the run has not yet had its one second opinion."""
@@ -148,7 +149,7 @@ class Confirmation:
         """No learnt Hessian can be trusted if curvature dwarfs f but some direction is flat."""
         course, model, first = self.course, self.course.model, self.course.strategies[0]
         known = course.strategy is first and model.knows_curvature and not model.provisional
-        if known or not first.is_dense or verdict.test is Test.FTOL or not verdict.candidate.here.f:
+        if known or not first.is_dense or verdict.test is Test.FTOL:
             return None
         if not verdict.grade.is_zero:
             self._hold(verdict, math.inf)
@@ -183,16 +184,9 @@ class Confirmation:
         """With no Hessian and no step taken, nothing has tested the curvature."""
         course, settings = self.course, self.course.settings
         moved = largest((point.evaluation.x - course.scaled.start.x) / verdict.candidate.sizes)
-        tested = (
-            course.model.knows_curvature
-            or is_small(course.model, point.evaluation.J)
-            or moved > _UNMOVED
-        )
-        if (
-            tested
-            or settings.warm_start
-            or not (settings.second_order and self._hold(verdict, math.inf))
-        ):
+        tested = course.model.knows_curvature or is_small(course.model, point.evaluation.J)
+        doubted = settings.second_order and not (tested or moved > _UNMOVED or settings.warm_start)
+        if not (doubted and self._hold(verdict, math.inf)):
             return None
         course.model.forget_curvature()  # or its first secant would lead straight back
         there = shaken(course.scaled, point.evaluation)

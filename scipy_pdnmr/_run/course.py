@@ -112,7 +112,12 @@ class Course:
         """Tell the form how far its inner solves, and its barrier parameter, need to go."""
         candidate, t = grade.candidate, self.settings.tolerances
         tolerance = t.gtol * min(grade.variation, grade.f) / largest(candidate.own_sizes)
-        gap = t.gtol * grade.gap_aim * grade.f
+        # The scale leaps where f counts as zero, and mu must not follow it and lift f again.
+        gap = (
+            t.gtol
+            * grade.gap_aim
+            * (min(grade.f, max(grade.level, grade.zero)) if grade.is_zero else grade.f)
+        )
         if grade.error <= t.gtol:
             tolerance = min(tolerance, _FINER * largest(candidate.r))
         if t.gtol_given:

@@ -8,7 +8,7 @@ class Status(IntEnum):
 
     #: The point meets the tolerances. This is the only status with ``success=True``.
     CONVERGED = 0
-    #: The violation is at a local minimum above the tolerance.
+    #: The violation is at a local minimum above the tolerance. ``conflict`` names the limits.
     INFEASIBLE = 4
     #: No step makes progress, and the point misses the tolerances.
     STALLED = 8
