@@ -8,16 +8,17 @@ from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least
 from .._linalg.entries import Entries
-from .._linalg.matrices import Dense, Sparse
+from .._linalg.matrices import Sparse
+from .._model.shape import Shape
+from .._run.plan import Budget
 from .._solver.point import Hessian
 from .functions import Function, Term
 from .given import Part, given_hessians
-from .learning import DENSE_LIMIT, Learner, RowLearner, StrategyLearner, SumLearner
+from .learning import Learner, RowLearner, StrategyLearner, SumLearner
 from .products import by_differences
 from .samples import Sample, Sources
 from .sparsity import HessianRecovery
 
-_MOST_ROW_ENTRIES = 5e6  # 40 MB of models, one for each row
 _PRODUCT_ERROR = 10  # times the square root of the error in the gradients
 
 
@@ -25,8 +26,10 @@ class Curvature:
     def __init__(self, sources: Sources) -> None:
         self.sources, self.n = sources, sources.bounds.size
         self.first_diagonals: np.ndarray | None = None
+        self.shape: Shape | None = None
         self.by_rows = False  # keep a dense model of each row, and not one of their sum
-        self._curved = [f for f in sources.functions if f.constant is None and f.size]
+        self._is_small = Budget(self.n).tables
+        self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
         self._learners: dict[tuple[Function, ...], Learner] = {}
         self._recoveries: dict[bool, HessianRecovery] = {}
@@ -41,13 +44,17 @@ class Curvature:
         sizes = at_least(abs(x - self._origin), self.unit)
         return self.sources.space.xp.where(self.unit > 0, sizes, 0.0)
 
+    @property
+    def _is_dense(self) -> bool:
+        return self.by_rows or self._is_small
+
     def _sort(self) -> tuple[list[Function], list[Function], list[Function]]:
         """The functions whose Hessians are given, come from differences, and are learnt."""
         given, differenced, learnt = [], [], []
-        for f in self._curved:
+        for f in self.curved:
             if f.has_hessian:
                 given.append(f)
-            elif isinstance(f.hess, str) or (f.has_cheap_jacobian and self.n > DENSE_LIMIT):
+            elif isinstance(f.hess, str) or (f.has_cheap_jacobian and not self._is_dense):
                 differenced.append(f)
             else:
                 learnt.append(f)
@@ -67,6 +74,7 @@ class Curvature:
         if self._improved or not learnt or not (self.by_rows or _can_difference(learnt)):
             return False
         self._improved = True
+        self._learners = {k: v for k, v in self._learners.items() if not isinstance(v, SumLearner)}
         return True
 
     def use_rows(self, by_rows: bool) -> None:
@@ -75,7 +83,7 @@ class Curvature:
 
     def forget(self) -> None:
         self._learners = {}
-        for function in self._curved:
+        for function in self.curved:
             function.bends = None
 
     def forget_point(self) -> None:
@@ -92,15 +100,17 @@ class Curvature:
         parts = given_hessians(terms(self._sort()[0]), here.x)
         given, differenced, learnt = self._sort()  # a given one may just have failed
         parts += self._differenced(here, terms(differenced))
-        own = [(f,) for f in learnt if _has_strategy(f) and self.n <= DENSE_LIMIT]
+        own = [(f,) for f in learnt if _has_strategy(f) and self._is_dense]
         rest = tuple(f for f in learnt if (f,) not in own)
         guesses = [
-            self._learner(group, whole=len(group) == len(self._curved))(here, terms(group))
+            self._learner(group, whole=len(group) == len(self.curved))(here, terms(group))
             for group in (*own, rest)
             if group
         ]
 
         def entries() -> Entries | None:
+            if self.by_rows:
+                return self._entries(here, parts + guesses, True)
             if not _can_difference(learnt):
                 return None
             found = self._entries(here, parts + self._differenced(here, terms(learnt)), True)
@@ -111,21 +121,22 @@ class Curvature:
 
     def constraints(self, here: Sample, multipliers: Array) -> Hessian:
         weights = self.sources.split(multipliers)
-        terms = [(f, weights[f]) for f in self._curved if f.name]
+        terms = [(f, weights[f]) for f in self.curved if f.name]
         parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
         rest = [term for term in terms if not term[0].has_hessian]
         # Differences of differences are mostly error, so they serve only where no model fits.
-        fits = self.n <= DENSE_LIMIT
+        fits = self._is_dense
         learnt = [(f, w) for f, w in rest if not (f.has_jacobian or (f.is_coloured and not fits))]
+        learnt = rest if self.by_rows else learnt
         parts += self._differenced(here, [t for t in rest if all(t[0] is not f for f, _ in learnt)])
         if learnt:
             parts.append(self._learner(tuple(f for f, _ in learnt), whole=True)(here, learnt))
         H = self._hessian(parts)
 
         def entries() -> Entries | None:
-            found = None if learnt else self._entries(here, parts, False)
+            found = None if learnt and not self.by_rows else self._entries(here, parts, False)
             if found is None and fits:
-                return Dense(H.matrix(here.x), self.sources.space).to_entries().lower()
+                return Entries.below(H.matrix(here.x))
             return found
 
         return H._replace(cheap=False, entries=entries)
@@ -135,13 +146,16 @@ class Curvature:
 
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
         if functions not in self._learners:
-            entries = self.n**2 * sum(f.size or 0 for f in functions)
-            if _has_strategy(functions[0]) and len(functions) == 1 and self.n <= DENSE_LIMIT:
+            # With many unknowns SR1 is slow to unlearn, so a general objective is left to BFGS.
+            exact = not self.sources.differences
+            hard = self.shape is Shape.GENERAL and exact
+            if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
-            elif self.by_rows and entries <= _MOST_ROW_ENTRIES:
-                learner = RowLearner(self.unit, self.sizes, self.first_diagonals)
+            elif self.by_rows and not (hard and whole and not self._improved):
+                quadratic = self.shape is Shape.QUADRATIC and exact and not functions[0].name
+                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, quadratic)
             else:
-                learner = SumLearner(self.unit, whole)
+                learner = SumLearner(self.unit, whole, self._is_dense)
             self._learners[functions] = learner
         self._learners[functions].measures = self._improved
         return self._learners[functions]
@@ -162,15 +176,17 @@ class Curvature:
 
     def _entries(self, here: Sample, parts: list[Part], whole: bool) -> Entries | None:
         """The sparse parts as they are, and the sum of the operators as far as it is sparse."""
-        known = [part.lower() for part in parts if part.matrix is not None]
-        found = [entries for entries in known if entries is not None]
-        if len(found) < len(known):
+        if self.by_rows and any(not sparse.issparse(part.matrix) for part in parts):
+            return Entries.below(self._hessian(parts).matrix(here.x))
+        matrices = [part.matrix for part in parts if part.matrix is not None]
+        if not all(map(sparse.issparse, matrices)):
             return None
+        found = [Entries.of(matrix).lower() for matrix in matrices]
         if products := [part.product for part in parts if part.matrix is None]:
             sources, product = self.sources, _sum(products)
             if whole not in self._recoveries:
                 error = sources.eps
-                if not all(f.has_hessian for f in self._curved):
+                if not all(f.has_hessian for f in self.curved):
                     error = _PRODUCT_ERROR * error ** (1 / 4 if sources.differences else 1 / 2)
                 self._recoveries[whole] = HessianRecovery(self.n, error)
             # In variables of unit size, the entries of a row can be told from its noise.

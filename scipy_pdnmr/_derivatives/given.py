@@ -22,9 +22,6 @@ class Part(NamedTuple):
     matrix: Any = None  # a NumPy or CSR array, if the entries are at hand
     cheap: bool = False
 
-    def lower(self) -> Entries | None:
-        return Entries.of(self.matrix).lower() if sparse.issparse(self.matrix) else None
-
 
 def given_hessians(terms: list[Term], x: Array, mend: bool = True) -> list[Part]:
     """A Hessian that turns out not to be finite is left out, and marked as `faulty`."""

@@ -7,13 +7,12 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
+from .elements import Elements
 from .functions import Function, Term
 from .given import Part
 from .measured import ALL_PAIRS, measure_hessians
 from .samples import Sample
-from .secants import Secants
 
-DENSE_LIMIT = 400  # the most unknowns for which a model may be an n by n array
 _SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
 _BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
@@ -52,9 +51,9 @@ class Learner(ABC):
 class SumLearner(Learner):
     """One model for the weighted sum: BFGS if that is the `whole` Lagrangian, and else SR1."""
 
-    def __init__(self, unit: Array, whole: bool) -> None:
+    def __init__(self, unit: Array, whole: bool, dense: bool) -> None:
         super().__init__(unit)
-        self._whole = whole
+        self._whole, self._dense = whole, dense
         self._model: Bfgs | Sr1 | LimitedBfgs | LimitedSr1 | None = None
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
@@ -63,7 +62,7 @@ class SumLearner(Learner):
             space, objective = here.sources.space, not terms[0][0].name
             slope = (objective and norm(unit * here.g)) or norm(unit * here.pull(terms)) or 1.0
             scale = _FIRST_CURVATURE * slope / max(1.0, min(norm(per_unit * here.x), n**0.5))
-            if n > DENSE_LIMIT:
+            if not self._dense:
                 self._model = (
                     LimitedBfgs(n, scale, space)
                     if objective or self._whole
@@ -76,6 +75,9 @@ class SumLearner(Learner):
         model = self._model
         if pair := self.pair(here, terms):
             model.update(per_unit * pair[0], unit * pair[1])
+        if here.sources.space.on_host and isinstance(model, Bfgs | Sr1):
+            H = model.B * per_unit * per_unit[:, None]
+            return Part(H.__matmul__, H, cheap=True)
         return Part(lambda p: per_unit * model.product(per_unit * p), cheap=True)
 
 
@@ -99,10 +101,13 @@ class StrategyLearner(Learner):
 class RowLearner(Learner):
     """A model for each row, which also sets the steps of the differences."""
 
-    def __init__(self, unit: Array, sizes: Map, diagonals: np.ndarray | None) -> None:
+    def __init__(
+        self, unit: Array, sizes: Map, diagonals: np.ndarray | None, quadratic: bool
+    ) -> None:
+        """A `quadratic` objective is measured at once, since to learn it takes about as many steps."""
         super().__init__(unit)
-        self._sizes, self._diagonals = sizes, diagonals
-        self._model: Secants | None = None
+        self._sizes, self._diagonals, self._quadratic = sizes, diagonals, quadratic
+        self._model: Elements | None = None
         self._measured_at: Sample | None = None
         self._age = 0  # iterations since the Hessians were measured
         self._J: Array = None  # at the last point, with the error in each entry
@@ -112,15 +117,15 @@ class RowLearner(Learner):
         functions, unit = [function for function, _ in terms], self.unit
         weights = np.concatenate([w for _, w in terms])
         if here is not self.last:
-            self._learn(here, functions)
+            self._learn(here, functions, weights)
             self._age += 1
         model = self._model
         assert model is not None
         due = self._age > max(_PATIENCE, unit.size) and (not here.steps or unit.size <= ALL_PAIRS)
         if (self.measures or due) and here is not self._measured_at:
             self._age = 0
-            B = measure_hessians(here, functions, self._sizes(here.x)) * unit * unit[:, None]
-            model.adopt(B)
+            B = measure_hessians(here, functions, self._sizes(here.x), model.mixer(weights))
+            model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here
         if here.steps:
             self._fit_differences(here, functions, abs(weights), model.diagonals)
@@ -139,11 +144,15 @@ class RowLearner(Learner):
         for function, rows in zip(functions, np.split(diagonals, ends[:-1]), strict=True):
             function.bends = rows * self.per_unit**2
 
-    def _learn(self, here: Sample, functions: list[Function]) -> None:
+    def _learn(self, here: Sample, functions: list[Function], weights: np.ndarray) -> None:
         J = np.concatenate([here.jacobian(f).to_dense() for f in functions]) * self.unit
         self._noise = np.concatenate([here.noise(f) for f in functions])
         if self._model is None:
-            self._model = Secants(self._first_diagonals(here, functions, J))
+            self._model = Elements(self._first_diagonals(here, functions, J))
+            if self._quadratic:
+                sizes = self._sizes(here.x) * here.sources.eps ** (-1 / 4)  # any step is exact
+                B = measure_hessians(here, functions[:1], sizes, np.eye(1))
+                self._model.whole.adopt(B * self.unit * self.unit[:, None])
         error, steps = self._noise[:, None], 0.0
         if here.steps:
             steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
@@ -156,7 +165,7 @@ class RowLearner(Learner):
             s = (here.x - self.last.x) * self.per_unit
             rounding = _SPACINGS * here.sources.eps * largest(here.x * self.per_unit * (s != 0))
             if largest(s) > max(np.max(steps), rounding):
-                self._model.update(s, J - self._J, 2 * (error + self._error))
+                self._model.update(s, J, J - self._J, 2 * (error + self._error), weights)
         self.last, self._J, self._error = here, J, error
 
     def _first_diagonals(

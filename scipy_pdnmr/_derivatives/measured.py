@@ -1,4 +1,4 @@
-"""Each row's whole Hessian by differences, for problems with few unknowns."""
+"""Whole dense Hessians by differences."""
 
 from itertools import combinations
 
@@ -12,8 +12,10 @@ _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
 _ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
 
 
-def measure_hessians(here: Sample, functions: list[Function], sizes: np.ndarray) -> np.ndarray:
-    """One matrix for each row of the functions. An entry that cannot be measured is NaN."""
+def measure_hessians(
+    here: Sample, functions: list[Function], sizes: np.ndarray, mixer: np.ndarray
+) -> np.ndarray:
+    """One for each row of `mixer`, which weighs the functions' rows. NaN where not measured."""
     sources, x, n = here.sources, here.x, here.x.size
     exact = all(function.has_jacobian for function in functions)
     up, down = sources.bounds.upper - x, x - sources.bounds.lower
@@ -27,7 +29,7 @@ def measure_hessians(here: Sample, functions: list[Function], sizes: np.ndarray)
         if not there.allowed:
             return np.nan * base
         parts = (there.jacobian(f).to_dense() if exact else there.value(f) for f in functions)
-        return np.concatenate(list(parts))
+        return mixer @ np.concatenate(list(parts))
 
     base, movable = read(), np.flatnonzero(t).tolist()
     B = np.zeros((len(base), n, n))
@@ -38,7 +40,7 @@ def measure_hessians(here: Sample, functions: list[Function], sizes: np.ndarray)
         return (B + B.transpose(0, 2, 1)) / 2
     pairs = list(combinations(movable, 2))
     B[:] = np.nan if n > ALL_PAIRS else 0.0
-    noise = 4 * np.concatenate([here.noise(function) for function in functions])
+    noise = 4 * abs(mixer) @ np.concatenate([here.noise(function) for function in functions])
     for i, j in [(i, i) for i in movable] + (pairs if n <= ALL_PAIRS else []):
         second = read(i, j) - base - changes[i] - changes[j]
         B[:, i, j] = B[:, j, i] = np.where(abs(second) <= noise, 0.0, second) / (t[i] * t[j])

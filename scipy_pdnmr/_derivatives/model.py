@@ -44,6 +44,14 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         return not self.curvature.learns
 
     @property
+    def needs_differences(self) -> bool:  # type: ignore[override]
+        return not all(function.has_cheap_jacobian for function in self.functions)
+
+    @property
+    def lacks_hessians(self) -> bool:  # type: ignore[override]
+        return not all(f.has_hessian or isinstance(f.hess, str) for f in self.curvature.curved)
+
+    @property
     def jacobian_noise(self) -> float:  # type: ignore[override]
         return max((d.relative_error for d in self.differences if d.functions[-1].name), default=0)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, join, largest, lazy
 from .._linalg.matrices import Dense, Matrix, stack
-from .._model.model import SMALL, Limits
+from .._model.model import Limits
+from .._run.plan import Budget
 from .differences import MOST_ENTRIES, ColouredDifferences, Differences
 from .functions import Function, Term
 from .steps import Steps
@@ -77,7 +78,7 @@ class Sources:
                 continue
             # "2-point" is NonlinearConstraint's default, so it is no choice of the user's.
             scheme = f.jac if f.jac in ("3-point", "cs") else aids.scheme or "2-point"
-            promising = n > SMALL and (f.size or 0) >= _MANY_ROWS and scheme.endswith("point")
+            promising = Budget(n).searches and (f.size or 0) >= _MANY_ROWS and "point" in scheme
             # The objective's own differences would make a search for a huge pattern pointless.
             promising &= self.objective.has_jacobian or n * (f.size or 0) <= MOST_ENTRIES
             if f.sparsity is not None or promising:

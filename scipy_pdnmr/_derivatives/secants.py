@@ -1,4 +1,4 @@
-"""A dense model of each function's own Hessian, for problems with few unknowns.
+"""A dense model of each function's own Hessian.
 
 One model for each row, unlike one for the Lagrangian, stays valid when the multipliers change. It
 also keeps to the unknowns on which its row depends, and so learns them in that many steps
@@ -6,6 +6,7 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 _ANGLE = 1e-2  # the least cosine between the step and the miss for an update of rank one
 _MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
@@ -17,7 +18,7 @@ _DEEPEST = 0.1  # the most that one step may scale a model down
 # so many such updates the first row, as a rule the objective, goes by BFGS until a step
 # meets negative curvature after all.
 _FALSE_BENDS = 4
-_FLATTEST = 1e-6  # of the largest eigenvalue
+_FLATTEST = 1e-6  # of the model's size
 _DAMPING = 0.2  # the least share of the model's curvature that an update keeps (Powell, 1978)
 
 
@@ -37,22 +38,20 @@ class Secants:
         return own if self._convex is None else np.vstack((self._convex.diagonal(), own[1:]))
 
     def adopt(self, measured: np.ndarray) -> None:
-        """Take the entries that are finite."""
-        self.B = np.where(np.isfinite(measured), measured, self.B)
+        """Take the entries that are finite, for the first rows."""
+        np.copyto(self.B[: len(measured)], measured, where=np.isfinite(measured))
         self._false_bends, self._convex = 0, None
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
-        noise = noise + 0 * Y
-        self._support |= abs(Y) > noise
         before = self.B[0].copy()
-        self._update_all(s, Y, noise)
+        self.update_each(s, Y, noise)
         if Y[0] @ s <= 0:
             self._false_bends, self._convex = 0, None
             return
         if self._convex is None:
-            values = np.linalg.eigvalsh(self.B[0])
-            self._false_bends += bool(values[0] < -_FLATTEST * values[-1])
+            shift = _FLATTEST * np.linalg.norm(self.B[0]) or 1.0
+            self._false_bends += bool(lapack.dpotrf(self.B[0] + shift * np.eye(s.size))[1])
             if self._false_bends < _FALSE_BENDS:
                 return
             values, V = np.linalg.eigh(before)
@@ -60,35 +59,39 @@ class Secants:
         if np.any(abs(Y[0] - self._convex @ s) > noise[0]):
             self._convex = _bfgs(self._convex, s, Y[0])
 
-    def _update_all(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
+    def update_each(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
+        """With no regard to convexity. Each row may have unknowns of its own, and so a row in s."""
+        self._support |= abs(Y) > noise
         self._restart_separable(s, Y, noise)
         misses = (Y - self._shrunk(s, Y, noise)) * self._support
         rows = (abs(misses) > noise).any(axis=1).nonzero()[0]
-        R, S = misses[rows], s * self._support[rows]
+        R, S = misses[rows], (s * self._support)[rows]
         RS, SS, RR = (R * S).sum(axis=1), (S * S).sum(axis=1), (R * R).sum(axis=1)
         single = RS * RS > _ANGLE**2 * RR * SS
         # Both updates are R U' + U R': SR1, or else Powell's symmetric Broyden update.
-        SS = np.maximum(SS, _ANGLE**2 * (s @ s))[:, None]
+        SS = np.maximum(SS, _ANGLE**2 * (s * s).sum(axis=-1).max())[:, None]
         U = np.where(single[:, None], R / (2 * np.where(single, RS, 1.0)[:, None]), S / SS)
         lean = np.where(single, 0.0, RS)[:, None] / SS
-        for k, pair in zip(rows, np.stack((R - 0.5 * lean * S, U), axis=1), strict=True):
-            change = pair[0, :, None] * pair[1]
-            self.B[k] += change + change.T
+        R = R - 0.5 * lean * S
+        self.B[rows] += np.stack((R, U), axis=2) @ np.stack((U, R), axis=1)
+
+    def _times(self, s: np.ndarray) -> np.ndarray:
+        return (self.B @ s[..., None])[..., 0]
 
     def _restart_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Where a diagonal has foreseen Y better than the model did, go by the diagonal."""
-        own, rival = (abs(Y - guess).sum(axis=1) for guess in (self.B @ s, self._diagonals * s))
+        own, rival = (abs(Y - guess).sum(axis=1) for guess in (self._times(s), self._diagonals * s))
         moved = (abs(s) > _MOVED * abs(s).max()) & (
             noise < _SURE * (abs(Y) + abs(self._diagonals * s))
         )
         self._diagonals = np.where(moved, Y / s, self._diagonals)
         rows = np.flatnonzero((rival < _RIVAL * own) & (own > noise.sum(axis=1)))
         if rows.size:
-            self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.size)
+            self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.shape[-1])
 
     def _shrunk(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
-        Bs = self.B @ s
+        Bs = self._times(s)
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
         rows = (ratios < _TOO_STIFF).nonzero()[0]
         if rows.size:

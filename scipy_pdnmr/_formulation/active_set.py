@@ -195,7 +195,7 @@ class ActiveIterate(Iterate, NewtonPoint):
         assert isinstance(trial, ActiveIterate)
         bend = trial.evaluation.c - self.evaluation.c - self._J @ p
         bend += _OVERSHOOT * trial.c * ~self.form.model.rows.equal
-        q = self._d * self._problem.shifted(bend / self._lengths)
+        q = self._d * self._problem.shifted(bend / self._lengths, self.form.sides)
         small = largest((q - self._p) / self._sizes) <= largest(self._p / self._sizes)
         return q if small else np.nan * q
 

@@ -38,13 +38,13 @@ def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
     return Sizes(sizes, origin, model.adopt_sizes(sizes, origin, start))
 
 
-def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
-    """For few unknowns.
+def surveyed(model: BlackBox, start: Evaluation, most: int) -> Sizes:
+    """Where dense tables of the slopes can be afforded.
 
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
     bounds, the length over which the functions bend, and the moves that match each function's
     value, and the effect of the other unknowns on it; and last max(1, |x0|).
-    One probe for each unknown shows the bend.
+    Probes show the bends: one for each of the `most` doubtful unknowns, and two for all others.
     """
     survey = _Survey(model, start)
     sizes = survey.estimate()
@@ -54,7 +54,9 @@ def surveyed(model: BlackBox, start: Evaluation) -> Sizes:
     for _ in range(_ROUNDS):
         if not doubt.any():
             break
-        survey.probe(np.flatnonzero(doubt), _PROBE * lengths)
+        columns = np.flatnonzero(doubt)
+        columns = columns[np.argsort(-abs(np.log(sizes[columns])), kind="stable")]
+        survey.probe(np.sort(columns[:most]), columns[most:], _PROBE * lengths)
         sizes = survey.estimate()
         redone = given(model, survey.start, sizes).start
         if redone is not survey.start and redone.is_smooth():
@@ -88,7 +90,7 @@ class _Survey:
         steps = np.maximum(steps, _BEYOND_STEPS * self.model.difference_steps(self.x))
         return np.minimum(steps, np.maximum(self.up, self.down) / 2)
 
-    def probe(self, columns: np.ndarray, steps: np.ndarray) -> None:
+    def probe(self, columns: np.ndarray, others: np.ndarray, steps: np.ndarray) -> None:
         steps = np.where(self.up >= self.down, 1, -1) * self.lengthened(steps)
         for i in columns:
             moved = self.x.copy()
@@ -96,6 +98,21 @@ class _Survey:
             there = self.model.at(moved)
             changes = np.append(there.f, there.c) - self.values if there.allowed else np.nan
             self.steps[i], self.changes[:, i] = moved[i] - self.x[i], changes
+        if others.size:
+            self._probe_together(others, (self.x + steps) - self.x)
+
+    def _probe_together(self, columns: np.ndarray, steps: np.ndarray) -> None:
+        """By the slopes' change, as far as an unknown's own half of the steps explains it."""
+        first = np.random.default_rng(0).random(columns.size) < 0.5
+        slopes, changes = self.slopes()[:, columns], []
+        for half in (columns[first], columns[~first]):
+            there = self.model.at(self.x + steps * np.bincount(half, minlength=steps.size))
+            found = np.vstack((there.g, there.J.to_dense())) if there.is_defined() else None
+            changes.append(np.nan * slopes if found is None else found[:, columns] - slopes)
+        own, other = np.where(first, *changes), np.where(~first, *changes)
+        own = np.where(abs(other) <= _PROBE * abs(own), own, np.nan)
+        self.steps[columns] = steps[columns]
+        self.changes[:, columns] = (slopes + own / 2) * steps[columns]
 
     def slopes(self) -> np.ndarray:
         return np.vstack((self.start.g, self.start.J.to_dense()))

@@ -26,6 +26,7 @@ _BLURRED = 1e-4  # rows this close to dependent count as such, once the limits a
 _SHARE = 0.9  # of that step, which the whole step must match; the rest is room to lower f
 _POLISH = 0.1  # of a step: a larger change to meet the working set exactly is no polish
 _ITERATIONS = 10  # of the solver, for each limit
+_NEAREST = 2  # rows for each unknown, that join the programme at a time
 _ANYWHERE = 1e30  # daqp's infinity
 
 
@@ -100,11 +101,11 @@ class Subproblem:
             self._model, convex = (
                 ((H, self.g), True) if whole else self._convexified(H, face, radius)
             )
-            answer = _solve(*self._model, self.A, self._low, self._high)
+            answer = _sifted(*self._model, self.A, self._low, self._high, face.sides)
             if answer is None and not relaxed:
                 self._relax()
                 relaxed = True
-                answer = _solve(*self._model, self.A, self._low, self._high)
+                answer = _sifted(*self._model, self.A, self._low, self._high, 0 * face.sides)
             if answer is None and found is None:
                 answer = self._stiffened()
             if answer is None:
@@ -147,11 +148,11 @@ class Subproblem:
             or largest(np.maximum(self._low, 0) + np.minimum(self._high, 0)) > _TOLERANCE
         )
 
-    def shifted(self, shift: np.ndarray) -> np.ndarray:
+    def shifted(self, shift: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """The step once the rows' values have changed by `shift`: a second-order correction."""
         shift = np.concatenate((np.zeros(self.n), shift))
         low, high = self._low - shift, self._high - shift
-        answer = _solve(*self._kept, self.A, low, high)
+        answer = _sifted(*self._kept, self.A, low, high, sides)
         return np.nan * self.g if answer is None else answer[0]
 
     def _boxed(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -242,6 +243,29 @@ def _is_positive(H: np.ndarray, least: float) -> bool:
     return lapack.dpotrf(H - shift * np.eye(len(H)))[1] == 0
 
 
+def _sifted(
+    H: np.ndarray,
+    g: np.ndarray,
+    A: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    sides: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """`_solve` from the working set `sides` and the nearest rows, adding those that it breaks."""
+    n, kept, multipliers = g.size, sides != 0, 1.0 * sides
+    kept[:n], misses = True, np.maximum(low, -high)[n:]
+    while True:
+        kept[n + np.argsort(-misses)[: _NEAREST * n]] = True
+        limits = H, g, A[kept[n:]], low[kept], high[kept]
+        answer = _solve(*limits, start=multipliers[kept]) if multipliers.any() else None
+        if (answer := answer or _solve(*limits)) is None or kept.all():
+            return answer
+        p, multipliers[kept] = answer
+        misses = np.where(kept[n:], -np.inf, np.maximum(low[n:] - A @ p, A @ p - high[n:]))
+        if misses.max() <= _TOLERANCE:
+            return p, multipliers
+
+
 def _solve(
     H: np.ndarray,
     g: np.ndarray,
@@ -249,6 +273,7 @@ def _solve(
     low: np.ndarray,
     high: np.ndarray,
     tolerance: float = _TOLERANCE,
+    start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The step and the multipliers of a strictly convex programme, by a dual active-set method."""
     scale = 1 / H.diagonal().max()
@@ -258,6 +283,7 @@ def _solve(
         A,
         high,
         low,
+        dual_start=start,
         primal_tol=tolerance,
         dual_tol=_TOLERANCE**2,
         progress_tol=0.0,

@@ -137,7 +137,7 @@ def _run(
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
         with np.errstate(all="ignore"):  # the run tests its numbers; the user's code is exempt
-            push = first_push(options, x0)
+            push = first_push(options, x0, objective.has_jacobian)
             start = build_model(objective, x0, bounds, constraints, aids, step, push)
             result = _solve(start, x0, options, observer, bounds is not None, started)
     observer.summarise(result)
@@ -165,7 +165,8 @@ def _solve(
     try:
         model.calls.deadline = started + options.maxtime
         settings = make_settings(options, check_derivatives_at(start), x0, started)
-        monitor = Monitor(make_scaled(options, start), settings, observer.watching(results))
+        scaled = make_scaled(options, start, settings.plan.surveys)
+        monitor = Monitor(scaled, settings, observer.watching(results))
         status = run(monitor, projectors)
         # As SLSQP does, leave the user's model in the state that belongs to the answer.
         model.objective.visit(monitor.best.evaluation.x)

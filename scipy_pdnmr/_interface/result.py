@@ -94,6 +94,7 @@ class ResultBuilder:
             lagrangian_grad=xp.where(pressed, 0.0, gradient),
             constr_penalty=run.pi,
             barrier_parameter=run.mu,
+            step=run.step,
             projector=self.projectors.name,
             method="pdnmr",
             execution_time=time.perf_counter() - self.started,
@@ -122,7 +123,7 @@ class ResultBuilder:
             c, g = np.nan * start.value(function), space.full(n, np.nan)
             unknown = Matrix((c.shape[0], n), _constant(c), _constant(g), space)
             start.jacobians.setdefault(function, unknown)
-        settings = make_settings(Options(), start, start.x, self.started)
+        settings = make_settings(Options(projector="lsmr"), start, start.x, self.started)
         monitor = Monitor(Scaled(model, start, None, False), settings, lambda *_: False)
         return self.final(monitor, status)
 

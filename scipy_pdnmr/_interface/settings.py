@@ -7,9 +7,10 @@ from .._formulation import sizes
 from .._formulation.scaling import Scaled
 from .._linalg.arrays import SINGLE, Array, Space, to_host
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import SMALL, is_small
 from .._model.sides import PUSH, pushed_start
 from .._optimality.tolerances import Tolerances
+from .._run.plan import Budget, Plan, plan
+from .._run.rescaling import survey
 from .._run.settings import Settings, WarmStart
 from .._solver.rules import Parameters
 from .options import Options, per_variable
@@ -30,23 +31,15 @@ def may_factorise(options: Options, space: Space) -> bool:
     return space.on_host and space.eps < SINGLE and not (asked or helped)
 
 
-def first_push(options: Options, x0: Array) -> float:
+def first_push(options: Options, x0: Array, has_gradient: bool) -> float:
     """How far inside its bounds the run starts."""
-    if may_factorise(options, Space(x0)) and x0.shape[0] <= SMALL:
+    n = x0.shape[0]
+    if may_factorise(options, Space(x0)) and Budget(n, 0 if has_gradient else n).programmes:
         return 0.0
     return PUSH if options.warm_start is None else _HAIR
 
 
-def surveys(options: Options, start: UserEvaluation) -> bool:
-    model = start.model
-    free = (
-        per_variable(options.x_scale, model.bounds.size, "x_scale") is None
-        and options.rules != "paper"
-    )
-    return free and is_small(model, start.J)
-
-
-def make_scaled(options: Options, start: UserEvaluation) -> Scaled:
+def make_scaled(options: Options, start: UserEvaluation, surveys: bool) -> Scaled:
     model, automatic = start.model, options.rules != "paper"
     if automatic and model.seems_noisy(start) and model.finds_noise(start, sized=False):
         start = start.without_differences()
@@ -54,7 +47,7 @@ def make_scaled(options: Options, start: UserEvaluation) -> Scaled:
     if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
         found = sizes.given(model, start, given)
     elif automatic:
-        found = (sizes.surveyed if surveys(options, start) else sizes.estimated)(model, start)
+        found = survey(model, start) if surveys else sizes.estimated(model, start)
     return Scaled(model, start, found, automatic)
 
 
@@ -77,6 +70,7 @@ def make_settings(options: Options, start: UserEvaluation, x0: Array, started: f
         radius=options.initial_tr_radius,
         deadline=started + options.maxtime,
         differenced=bool(model.differences),
+        is_small=Budget(bounds.size).programmes,
     )
     return Settings(
         as_printed=options.rules == "paper",
@@ -85,9 +79,7 @@ def make_settings(options: Options, start: UserEvaluation, x0: Array, started: f
         maxiter=options.maxiter,
         mu=options.initial_barrier_parameter,
         x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
-        may_factorise=may_factorise(options, model.space),
-        may_touch_bounds=model.touches_bounds,
-        surveys=surveys(options, start),
+        plan=_plan(options, start),
         second_order=bool(options.second_order),
         warm_start=None if options.warm_start is None else _warm_start(options, model),
     )
@@ -112,6 +104,14 @@ def make_projectors(options: Options, model: UserModel, started: float) -> Proje
         rng=np.random.default_rng(rng) if kind == "randomized" else None,
         deadline=started + options.maxtime,
     )
+
+
+def _plan(options: Options, start: UserEvaluation) -> Plan:
+    model = start.model
+    found = plan(model, start, options.rules == "paper", may_factorise(options, model.space))
+    model.curvature.shape = found.shape
+    given = per_variable(options.x_scale, model.bounds.size, "x_scale") is not None
+    return found._replace(surveys=found.surveys and not given)
 
 
 def _tolerances(options: Options, model: UserModel) -> Tolerances:

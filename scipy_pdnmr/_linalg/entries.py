@@ -19,6 +19,14 @@ class Entries(NamedTuple):
         return Entries(np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), A.indices, A.data)
 
     @staticmethod
+    def below(A: np.ndarray) -> "Entries":
+        """Those of a dense matrix that are not zero, on its diagonal and below."""
+        kept = (A != 0) & np.tri(len(A), dtype=bool)
+        places = np.flatnonzero(kept)
+        rows = np.repeat(np.arange(len(A)), np.count_nonzero(kept, axis=1))
+        return Entries(rows, places - rows * len(A), A.take(places))
+
+    @staticmethod
     def diagonal(values: np.ndarray, first: int = 0) -> "Entries":
         places = np.arange(first, first + values.size)
         return Entries(places, places, values)

@@ -11,7 +11,6 @@ from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
 from .sides import margins
 
-SMALL = 100  # up to this many unknowns, dense algebra costs less than a call of a real model
 MOST_BLUR = 1e-2  # noise over a function's variation, at which no difference is long enough
 _SHAKE, _SHAKE_MARGIN = 1e-2, 1e-3  # of a variable's size: to leave a saddle, but not for a bound
 _OVERFLOW = 1e140  # the square of a larger gradient is close to overflow
@@ -102,6 +101,9 @@ class BlackBox(Model):
     failed_at: Evaluation | None = None  # the last point at which a value was not finite
     unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
     is_noisy: bool  # beyond rounding, as was measured
+    touches_bounds: bool  # points may lie on a bound, and not only near it
+    needs_differences: bool  # of each unknown in turn, for some first derivative
+    lacks_hessians: bool  # some function bends, and the user has given no source for its Hessian
 
     @abstractmethod
     def own_errors_caught(self) -> AbstractContextManager[None]:
@@ -109,7 +111,7 @@ class BlackBox(Model):
 
     @abstractmethod
     def use_dense_models(self, dense: bool) -> None:
-        """Learn a dense Hessian for each row, or else one for the Lagrangian."""
+        """Allow a dense Hessian and learn one for each row, or else one for the Lagrangian."""
 
     @abstractmethod
     def seems_noisy(self, here: Evaluation) -> bool:
@@ -142,11 +144,6 @@ class BlackBox(Model):
     @abstractmethod
     def forget_curvature(self) -> None:
         """Start any quasi-Newton model anew."""
-
-
-def is_small(model: Model, J: Matrix) -> bool:
-    """Whether each unknown, and each direction along the limits, can have a probe of its own."""
-    return model.space.on_host and model.bounds.size <= SMALL and J.is_explicit
 
 
 def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:

@@ -7,7 +7,7 @@ from .._formulation.scaling import ScaledEvaluation
 from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
-from .._model.model import Evaluation, is_small, shaken
+from .._model.model import Evaluation, shaken
 from .._optimality.candidate import Candidate
 from .._optimality.dense_probes import probe_densely
 from .._optimality.grade import Grade
@@ -16,6 +16,7 @@ from .._optimality.probes import Finding, margin, probe
 from .._optimality.tolerances import Test
 from .course import Course, Outcome, State
 from .status import Status
+from .strategies import ACTIVE_SET
 
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
 _UNMOVED = 1e-6  # of the sizes: as far as the errors of differences lead from a stationary start
@@ -130,9 +131,15 @@ class Confirmation:
         mu = _WEAKER * min(course.settings.mu, _WEAKER * verdict.grade.variation)
         return State(Outcome.GO_ON, course.form.resume(lower, candidate.v, mu))
 
+    @property
+    def _probes_densely(self) -> bool:
+        course = self.course
+        learnt = course.strategy.is_dense and course.model.lacks_hessians
+        return learnt or course.settings.plan.is_small
+
     def _probed(self, point: Iterate, verdict: Verdict) -> Finding:
         model, here = self.course.model, point.evaluation
-        if is_small(model, here.J):
+        if self._probes_densely:
             return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature)
         point = point.renewed(here) if model.improve_hessian() else point
         if not model.knows_curvature:
@@ -184,7 +191,7 @@ class Confirmation:
         """With no Hessian and no step taken, nothing has tested the curvature."""
         course, settings = self.course, self.course.settings
         moved = largest((point.evaluation.x - course.scaled.start.x) / verdict.candidate.sizes)
-        tested = course.model.knows_curvature or is_small(course.model, point.evaluation.J)
+        tested = course.model.knows_curvature or self._probes_densely
         doubted = settings.second_order and not (tested or moved > _UNMOVED or settings.warm_start)
         if not (doubted and self._hold(verdict, math.inf)):
             return None
@@ -196,7 +203,9 @@ class Confirmation:
         """After the barrier has stood in for the working set, that ends the run after all."""
         course = self.course
         first = course.strategies[0]
-        if not (first.is_dense and point.has_duals and self._hold(verdict, _SECOND_OPINION / 4)):
+        if not (
+            first is ACTIVE_SET and point.has_duals and self._hold(verdict, _SECOND_OPINION / 4)
+        ):
             return None
         self.held = self._landed(point, verdict) or verdict
         course.adopt(first)

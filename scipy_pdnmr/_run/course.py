@@ -14,8 +14,8 @@ from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Step
 from .monitor import Monitor
-from .plan import Strategy, plan
 from .status import Status
+from .strategies import Strategy
 from .watch import Detector
 
 _FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
@@ -39,7 +39,7 @@ class Course:
     def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
         self.monitor, self.settings = monitor, monitor.settings
         self.scaled, self.model, self._projectors = monitor.scaled, monitor.scaled.model, projectors
-        self.strategies = plan(self.scaled, self.settings)
+        self.strategies = self.settings.plan.strategies
         self.least_pi = 0.0
         self.verdict: Verdict | None = None  # on the last iterate
         self.alarm: Detector | None = None  # the one that stopped the loop
@@ -47,7 +47,7 @@ class Course:
         self.adopt(self.strategies[0])
 
     def adopt(self, strategy: Strategy) -> None:
-        self.strategy, self.unfit = strategy, False
+        self.strategy, self.unfit, self.monitor.step = strategy, False, strategy.step
         self.model.use_dense_models(strategy.is_dense)
         self.form = strategy.form(self.scaled, self._projectors, self.settings.mu)
         self.form.gap_tolerance = self.settings.tolerances.gtol**2

@@ -48,7 +48,7 @@ class Monitor:
     ) -> None:
         self.observe, self.nit, self.products = observe, 0, 0
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
-        self.fences = Fences(scaled.model)
+        self.fences, self.step = Fences(scaled.model), settings.plan.strategies[0].step
         self.begin(scaled, settings)
 
     def begin(self, scaled: Scaled, settings: Settings) -> None:

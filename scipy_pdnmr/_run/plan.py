@@ -1,58 +1,100 @@
-"""Decides once what kind of problem this is, and so which ingredients the run tries, in order."""
+"""Weighs what each ingredient of a run would cost, and chooses. It counts, and never times.
 
-from collections.abc import Callable
+Dense algebra saves calls of the user's functions. It is used while an iteration's share goes
+unnoticed, or is small beside the calls. The unit is one operation in a product of matrices.
+"""
+
 from typing import NamedTuple
 
-from .._formulation.active_set import ActiveSet
-from .._formulation.equalities import Equalities
-from .._formulation.primal_dual import PrimalDual
-from .._formulation.scaled_barrier import standard_form
-from .._formulation.scaling import Scaled
-from .._linalg.projectors import ProjectorFactory
-from .._model.model import SMALL, Model
-from .._solver.filter import FilterRules
-from .._solver.newton import NewtonRules
-from .._solver.paper import PaperRules
-from .._solver.rules import Parameters, Rules
-from .._solver.safeguarded import SafeguardedRules
-from . import watch
-from .settings import Settings
+from .._model.model import BlackBox, Evaluation
+from .._model.shape import Shape, find_shape
+from .strategies import ACTIVE_SET, AS_PRINTED, DENSE, PROJECTED, SPARSE, Strategy
 
-_MOST_ROWS = 1000  # of a quadratic programme that is solved from scratch in each iteration
-_MOST_DENSE_ENTRIES = 10  # for each unknown and row, in a dense J that goes into a sparse factor
+_UNNOTICED = 1e8  # in an iteration: about what Python itself takes
+_CALL = 1e6  # of a cheap function, with its overhead
+_PROGRAMME = 30  # times n cubed, for the quadratic programme and the bases of its working set
+_TABLE = 600  # for each entry of a dense table that an iteration learns or surveys
+_LINEAR_SHARE = 1 / 8  # of the interior method's iterations, which the active set needs on an LP
+_MOST_ENTRIES = 2.5e6  # in dense tables beyond the user's own; with their copies, 300 MB
+_SEARCH = 100  # calls that it takes to find the pattern of a sparse Jacobian
+_MOST_DENSE_ENTRIES = 10  # for each unknown and row, in a dense J that counts as sparse
+_FEW = 30  # calls that any run can spare
 
 
-class Strategy(NamedTuple):
-    """A setting of the loop."""
+class Budget(NamedTuple):
+    """What a problem of n unknowns can afford."""
 
-    form: Callable[[Model, ProjectorFactory, float], Equalities]
-    rules: Callable[[Parameters], Rules]
-    detectors: tuple[type[watch.Detector], ...]
-    restores: bool = True  # restoration runs in this setting; or else the next strategy takes over
-    is_dense: bool = False  # it works on dense matrices, and puts points on their bounds
+    n: int
+    calls: int = 0  # that differences take for one gradient
+    zeros: int = 0  # that a dense copy of J would add
+
+    def _affords(self, operations: float) -> bool:
+        return operations <= _UNNOTICED + self.calls * _CALL
+
+    @property
+    def programmes(self) -> bool:
+        """A dense quadratic programme in each iteration, and any other dense decomposition."""
+        return self._affords(_PROGRAMME * self.n**3 + _TABLE * self.zeros / _PROGRAMME)
+
+    @property
+    def tables(self) -> bool:
+        """A dense model of the Hessian, where differences of gradients would serve too."""
+        return self._affords(_TABLE * (self.n**2 + self.zeros))
+
+    @property
+    def fits(self) -> bool:
+        """Such a model at all."""
+        return self.n**2 + self.zeros <= _MOST_ENTRIES
+
+    def models(self, rows: int) -> bool:
+        """A whole model of the Hessian for each of so many rows."""
+        return rows * self.n**2 <= _MOST_ENTRIES
+
+    @property
+    def probes(self) -> int:
+        """The unknowns that can have one of their own, to find their size."""
+        return _FEW + self.calls
+
+    @property
+    def searches(self) -> bool:
+        """For the pattern of a Jacobian that comes from differences."""
+        return self.n > _SEARCH
 
 
-_COMMON = watch.Idle, watch.Jammed
-AS_PRINTED = Strategy(standard_form, PaperRules, (watch.Idle,), restores=False)
-PROJECTED = Strategy(standard_form, SafeguardedRules, (*_COMMON, watch.Stale, watch.Rigid))
-FACTORED = Strategy(PrimalDual, FilterRules, (*_COMMON, watch.Stale))
-ACTIVE_SET = Strategy(
-    ActiveSet, NewtonRules, (*_COMMON, watch.Slow, watch.Stiff), restores=False, is_dense=True
-)
+class Plan(NamedTuple):
+    strategies: list[Strategy]  # each takes over where the one before can go no further
+    is_small: bool  # each direction along the limits can have a probe of its own
+    surveys: bool  # the sizes come from probes
+    shape: Shape | None = None  # if it was worth the calls
 
 
-def plan(scaled: Scaled, settings: Settings) -> list[Strategy]:
-    """Each strategy takes over where the one before can go no further."""
-    if settings.as_printed:
-        return [AS_PRINTED]
-    J, n, m = scaled.start.J, scaled.bounds.size, scaled.rows.size
-    if not (settings.may_factorise and J.is_explicit):
-        return [PROJECTED]
-    if scaled.model.bounds.size > SMALL or m > _MOST_ROWS:
-        sparse = J.count_entries() <= _MOST_DENSE_ENTRIES * (n + m) or J.is_sparse
-        return [FACTORED, PROJECTED] if sparse else [PROJECTED]
-    if (J.is_sparse or not m) and scaled.model.knows_curvature:
-        H = scaled.start.hessian(0 * scaled.start.c)
-        if H.cheap and H.entries() is not None:
-            return [FACTORED, PROJECTED]
-    return [ACTIVE_SET, PROJECTED] if settings.may_touch_bounds else [PROJECTED]
+def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bool) -> Plan:
+    J, (m, n) = start.J, start.J.shape
+    filled = J.count_entries()
+    budget = Budget(n, n * model.needs_differences, m * n - filled if J.is_sparse else 0)
+    small = model.space.on_host and J.is_explicit and budget.programmes
+    if as_printed or not (may_factorise and J.is_explicit):
+        return Plan([AS_PRINTED if as_printed else PROJECTED], small, small and not as_printed)
+
+    is_array, learns = m > 0 and not J.is_sparse, model.lacks_hessians
+    H = start.hessian(0 * start.c) if not learns and (small or is_array) else None
+    if H and H.cheap and not is_array and H.entries() is not None:
+        return Plan([SPARSE, PROJECTED], small, small)
+    products = H is not None and not H.cheap
+    if not small and products and filled > _MOST_DENSE_ENTRIES * (n + m):
+        return Plan([PROJECTED], False, False)
+    if not (small or budget.fits) or (products and not small):
+        return Plan([SPARSE, PROJECTED], False, False)
+
+    shape = find_shape(model, start) if n > _FEW and (learns or not small) else None
+    factor = filled**2 / max(m, 1)  # at least; many dense rows make it dearer than a programme
+    vertex = shape is Shape.LINEAR and _LINEAR_SHARE * _PROGRAMME * n**3 < factor
+    if model.touches_bounds and (small or vertex):
+        return Plan([ACTIVE_SET, DENSE, PROJECTED], True, True, shape)
+    # The projected step solves with a matrix of the rows' order, and DENSE with one of n.
+    dense = not learns or shape is not Shape.GENERAL or m * m * (m + n) > n**3
+    tables = budget._replace(zeros=budget.zeros - filled * is_array).tables
+    easy = learns and tables and shape in (Shape.LINEAR, Shape.SEPARABLE)
+    recovers = not (small or easy or model.needs_differences)
+    strategies = [SPARSE] * recovers + [DENSE] * (dense or small) + [PROJECTED]
+    return Plan(strategies, small, is_array or not recovers or (learns and not m), shape)

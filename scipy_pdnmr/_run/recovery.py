@@ -14,6 +14,7 @@ from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
 from .status import Status
+from .strategies import ACTIVE_SET
 from .watch import Rigid, Stale, Stiff
 
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
@@ -90,10 +91,10 @@ class Recovery:
 
     def _give(self, point: Iterate) -> State | None:
         """Rows that are almost dependent force tiny steps."""
-        ratio = Stiff.RATIO if self.course.strategy.is_dense else Rigid.RATIO
+        ratio = Stiff.RATIO if self.course.strategy is ACTIVE_SET else Rigid.RATIO
         if not (point.form.can_give and point.is_degenerate(ratio) and largest(point.g)):
             return None
-        if self.course.strategy.is_dense:
+        if self.course.strategy is ACTIVE_SET:
             self._badly = True
             return self._hand_over(point)
         self.course.form = Stabilised(self.course.form)
@@ -114,7 +115,7 @@ class Recovery:
         best, monitor.kink = monitor.best.here, True
         gained = best.f < self._kink_f - _KINK_FALL * monitor.grader.grade.f
         self._kink_f = best.f
-        if not (gained and course.strategy.is_dense):
+        if not (gained and course.strategy is ACTIVE_SET):
             return self._accept(point) or self.course.end(Status.STALLED, point)
         self.model.use_dense_models(False)  # BFGS copes with kinks (Lewis and Overton, 2013)
         there = shaken(course.scaled, best, monitor.nit)
@@ -182,10 +183,12 @@ class Recovery:
     def _hand_over(self, point: Iterate) -> State | None:
         """To the next strategy: from here, unless this one has led to an infeasible dead end."""
         course = self.course
-        if course.strategy is course.strategies[-1]:
+        later = course.strategies[course.strategies.index(course.strategy) + 1 :]
+        others = [each for each in later if course.unfit or each.step != course.strategy.step]
+        if not others:
             return None
         unused = course.unfit and self.monitor.nit == 0
-        course.adopt(course.strategies[-1])
+        course.adopt(others[0])
         self._retried_at, self.monitor.kink = (math.inf, math.inf), False
         if unused:
             return State(Outcome.GO_ON, first_point(course))

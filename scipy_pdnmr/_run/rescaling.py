@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from .._formulation.scaling import Scaled
-from .._formulation.sizes import surveyed
+from .._formulation.sizes import Sizes, surveyed
 from .._linalg.arrays import at_most, dot, largest
+from .._model.model import BlackBox, Evaluation
 from .._optimality.candidate import LEAST_SIZE, Candidate
 from .._optimality.judge import Verdict
 from .._optimality.tolerances import Test
 from .monitor import Monitor
+from .plan import Budget
 from .status import Status
 
 _INFLATED = 100  # times f and its slope: scales so large come from the sizes alone
@@ -20,7 +22,7 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     best, scaled = monitor.best, monitor.scaled
     early = isinstance(monitor.evidence, Verdict) and monitor.evidence.test is Test.FTOL
     ended = status in (Status.CONVERGED, Status.STALLED) and not early
-    if not (ended and monitor.settings.surveys and 0 < monitor.nit < monitor.settings.maxiter):
+    if not (ended and monitor.settings.plan.surveys and 0 < monitor.nit < monitor.settings.maxiter):
         return False
     x, sizes, grade = abs(best.here.x + scaled.origin), best.own_sizes, monitor.grader.grade
     if status is Status.STALLED:
@@ -34,10 +36,15 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < max(grade.f, grade.usual)
 
 
+def survey(model: BlackBox, start: Evaluation) -> Sizes:
+    n = model.bounds.size
+    return surveyed(model, start, Budget(n, n * model.differenced).probes)
+
+
 def rescale(monitor: Monitor) -> None:
     """Start anew from the best point, as a run from there would."""
     model, here = monitor.scaled.model, monitor.best.evaluation
-    _begin(monitor, Scaled(model, here, surveyed(model, here), automatic=True))
+    _begin(monitor, Scaled(model, here, survey(model, here), automatic=True))
 
 
 def admit_limits(monitor: Monitor, far: bool) -> None:

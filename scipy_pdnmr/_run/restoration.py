@@ -18,7 +18,7 @@ from .._solver.loop import solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .course import Course
-from .plan import Strategy
+from .strategies import Strategy
 from .watch import Idle
 
 _CUT = 1e-3  # of the violation, at which the main iteration takes over again
@@ -50,7 +50,7 @@ class Attempt(NamedTuple):
 class Restoration:
     def __init__(self, course: Course) -> None:
         self.course, self.model = course, course.scaled
-        self._strategies = [strategy for strategy in course.strategies if strategy.restores]
+        self._unfit: list[Strategy] = []
         self._unused_start: Evaluation | None = self.model.start
         self._goal = np.inf
 
@@ -83,13 +83,15 @@ class Restoration:
 
     def _minimise(self, start: Evaluation) -> Attempt:
         descent = _Descent(self.course, start, self._goal, patient=self._unused_start is None)
-        try:
-            with self.course.model.own_errors_caught():
-                descent.run(self._strategies[0])
-        except NoFactor:
-            if len(self._strategies) > 1:
-                del self._strategies[0]
-                return self._minimise(start)
+        course = self.course
+        later = course.strategies[course.strategies.index(course.strategy) :]
+        for strategy in (each for each in later if each not in self._unfit):
+            try:
+                with course.model.own_errors_caught():
+                    descent.run(strategy)
+                break
+            except NoFactor:
+                self._unfit.append(strategy)
         return descent.outcome()
 
 
@@ -103,12 +105,13 @@ class _Descent:
         self.best = self.surest = Attempt(Result.STALLED, start, _violation(course.scaled, start))
 
     def run(self, strategy: Strategy) -> None:
-        problem, deadline = self.problem, self.course.settings.parameters.deadline
-        form = strategy.form(problem, ProjectorFactory(deadline=deadline), 0.0)
+        problem, given = self.problem, self.course.settings.parameters
+        parameters = Parameters(deadline=given.deadline, is_small=given.is_small)
+        form = strategy.form(problem, ProjectorFactory(deadline=given.deadline), 0.0)
         point: Iterate | None = form.centred_start(problem.start, _FIRST_GAP * problem.size)
         while point is not None:
             self._idle, self._recent = Idle(), deque[float](maxlen=_ITERATIONS)
-            last = solve(point, strategy.rules(Parameters(deadline=deadline)), self._should_stop)
+            last = solve(point, strategy.rules(parameters), self._should_stop)
             assert isinstance(last, Iterate)
             point = None if self._is_over() else last.with_lower_mu()
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .._linalg.arrays import Array
 from .._optimality.tolerances import Tolerances
 from .._solver.rules import Parameters
+from .plan import Plan
 
 
 class WarmStart(NamedTuple):
@@ -22,8 +23,6 @@ class Settings:
     maxiter: float
     mu: float
     x0: Callable[[], Array]  # as near to the user's as a barrier may start
-    may_factorise: bool  # no option asks for projections, and the arrays are NumPy's doubles
-    may_touch_bounds: bool
-    surveys: bool  # the sizes come from probes of each unknown
+    plan: Plan
     second_order: bool
     warm_start: WarmStart | None

@@ -7,6 +7,7 @@ from .._linalg.arrays import Array, at_most, highest, largest, total
 from .._linalg.projectors import ProjectorFactory
 from .._optimality.candidate import Candidate
 from .course import Course
+from .strategies import ACTIVE_SET
 
 _TOUCHING = 1e-6  # of the sizes: a limit this near to x0 was active in an earlier run
 _NEARLY_FEASIBLE = 1e-3  # a scaled violation, up to which x0 may be an earlier solution
@@ -17,7 +18,7 @@ _LEAST_MU = 1e-13
 
 def first_point(course: Course) -> Iterate:
     scaled, form, warm = course.scaled, course.form, course.settings.warm_start
-    if form.can_give and not course.settings.as_printed and not course.strategy.is_dense:
+    if form.can_give and not course.settings.as_printed and course.strategy is not ACTIVE_SET:
         point = form.start(scaled.start)
         if not point.would_stray():
             return point

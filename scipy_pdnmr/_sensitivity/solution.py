@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._derivatives.learning import DENSE_LIMIT
 from .._derivatives.model import UserEvaluation
 from .._interface.options import per_variable
 from .._interface.problem import name_row
 from .._linalg.arrays import Map, Subset, largest
 from .._linalg.entries import Entries
 from .._linalg.matrices import Dense, Matrix, Sparse
-from .._model.model import SMALL
+from .._run.plan import Budget
 from .reading import Answer, evaluate, with_steps
 from .steps import find_steps
 from .system import SINGULAR, System
@@ -95,12 +94,12 @@ class Solution:
     def _curvature(self) -> tuple[Map, Entries | None]:
         """The product with H, and its lower triangle in the free unknowns if that is at hand."""
         hessian, free = self._hessian(self.here, self.v, self.steps), self.free
-        n = self.here.x.size
-        if free.size and n <= (DENSE_LIMIT if self._measured or hessian.cheap else SMALL):
+        budget = Budget(self.here.x.size)
+        if free.size and (budget.tables if self._measured or hessian.cheap else budget.programmes):
             columns = np.array([hessian.product(free.spread(e)) for e in np.eye(free.size)]).T
             block = columns[free.host_indices]
             block = columns[free.host_indices] = (block + block.T) / 2
-            G = Dense(block, self.model.space).to_entries().lower()
+            G = Entries.below(block)
             return lambda p: columns @ free.pick(p), G
         if not self._J.is_explicit or (entries := hessian.entries()) is None:
             return hessian.product, None

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._derivatives.learning import DENSE_LIMIT
 from .._derivatives.model import UserEvaluation
 from .._derivatives.samples import UNDEFINED
+from .._run.plan import Budget
 
 _RUNG, _DOWN, _UP = 6.0, 14, 7  # the ratio of one trial step to the next, and how many each way
 _GOOD = 2e-7  # a relative error that ends the search
@@ -26,7 +26,7 @@ def find_steps(
     model, n = here.model, here.x.size
     steps = np.where(model.bounds.equal, 0.0, sizes * model.eps ** (1 / 4))
     errors = partial(_errors, here, np.append(1.0, abs(v)))
-    if n > DENSE_LIMIT and model.objective.has_jacobian:  # a trial for each would cost too much
+    if model.objective.has_jacobian and not Budget(n).tables:  # a trial for each costs too much
         shares = np.random.default_rng(0).uniform(0.5, 1, n)
         roomier = np.where(model.bounds.upper - here.x >= here.x - model.bounds.lower, 1, -1)
         return steps * _best_factor(errors, steps * shares * roomier * free)

@@ -147,7 +147,7 @@ def _factor(K: Entries, n: int, m: int, pivots: bool) -> Map | None:
     matrix, shift = Assembly(n + m), _PIVOTED_SHIFT if pivots else _SHIFT
     matrix.fill(K)
     matrix.set_diagonal(matrix.diagonal + np.repeat([shift, -shift], [n, m]))
-    ldl = Multifrontal(pivots=True) if pivots else choose(matrix.upper, wanted=False)
+    ldl = Multifrontal(pivots=True) if pivots else choose(matrix.upper, n, wanted=False)
     return ldl.solve if ldl.factorise(matrix.upper) == m else None
 
 

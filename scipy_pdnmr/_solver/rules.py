@@ -32,6 +32,7 @@ class Parameters:
     least_pi: float = 0.0  # a first floor under pi
     deadline: float = math.inf
     differenced: bool = False  # first derivatives cost far more than Hessian products
+    is_small: bool = True  # inner iterations cost less than outer ones
 
 
 class Tangent(NamedTuple):

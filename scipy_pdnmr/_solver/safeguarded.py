@@ -12,8 +12,6 @@ from .secant_phase import SecantPhase
 from .tangent import STEP_ACCURACY, TangentSolver
 from .valley import ValleySearch
 
-_FEW_UNKNOWNS = 200  # up to this many, inner iterations cost less than outer ones
-
 # The normal step.
 _FIRST_REACH = 1e4  # of the size of x: at first only an absurd step is damped
 _CAP = 10  # of the first |c|, or of that with all entries one: the largest that a trial may have
@@ -45,7 +43,7 @@ class SafeguardedRules(ProjectedRules):
         self.reach = math.nan  # the longest normal step
         self.cap = math.nan  # the largest |c|, since the merit may be unbounded far from c = 0
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
-        self.damped = self.is_small = False
+        self.damped, self.is_small = False, parameters.is_small
         self.tangent = TangentSolver(self)
         self.secant: SecantPhase | None = None
         self._winding = False  # dear products have shown that the problem is not convex
@@ -55,7 +53,7 @@ class SafeguardedRules(ProjectedRules):
         P = point.projector
         if math.isnan(self.reach):
             size = max(norm(point.x), math.sqrt(point.x.shape[0]))
-            self.reach, self.is_small = _FIRST_REACH * size, point.x.shape[0] <= _FEW_UNKNOWNS
+            self.reach = _FIRST_REACH * size
             self.cap = _CAP * max(point.violation, math.sqrt(point.c.shape[0]))
             self.tangent.start(size, self.is_small)
         self.damped = False

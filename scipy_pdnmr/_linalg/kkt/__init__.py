@@ -1,4 +1,4 @@
-"""Sparse factorisations of the KKT matrix K = [[G, J'], [J, 0]], on the host."""
+"""Factorisations of the KKT matrix K = [[G, J'], [J, 0]], on the host."""
 
 from .fill import NoFactor
 from .system import KktSystem

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .dense import Blocked
 from .ldl import Ldl, Multifrontal, Simplicial, as_feral
 
 # Work is counted as the sum of the squared column counts of L.
 _HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
 _BLOCKED_HEIGHT = 150  # work for each entry of L, above which dense blocks beat qdldl
+_LEAST_HEIGHT, _FULL = 10, 0.2  # entries for each column, and of the blocks, that repay LAPACK
 _MOST_PRODUCTS = 5e5  # work for each entry of K, above which whole solves by products are quicker
 _WIDE_FRONT = 0.125  # of the order: a graph without small separators; power grids have 0.05
 _DENSE_ROW = 10  # times the root of the order, as in AMD, which orders such rows last
@@ -25,11 +27,15 @@ class NoFactor(Exception):
     """The matrix is not sparse, or its factor would not fit in memory or not pay."""
 
 
-def choose(upper: Any, wanted: bool) -> Ldl:
-    """A factorisation for this pattern. It is `wanted` where a run will need many.
+def choose(upper: Any, n: int, wanted: bool) -> Ldl:
+    """A factorisation for this pattern, in which G has order n.
 
-    Otherwise a poor outlook is not even analysed.
+    It is `wanted` where a run will need many. Otherwise a poor outlook is not even analysed.
     """
+    if upper.data.size > _LEAST_HEIGHT * upper.shape[0]:
+        dense = Blocked(upper, n)
+        if upper.data.size > _FULL * dense.entries > 0:
+            return dense
     size, memory = upper.shape[0], available_memory()
     fronts = np.arange(size, dtype=float)
     if size**3 > 3 * _HARMLESS_WORK:
