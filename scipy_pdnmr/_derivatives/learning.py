@@ -104,7 +104,7 @@ class RowLearner(Learner):
     def __init__(
         self, unit: Array, sizes: Map, diagonals: np.ndarray | None, quadratic: bool
     ) -> None:
-        """A `quadratic` objective is measured at once, since to learn it takes about as many steps."""
+        """A `quadratic` objective is measured at once: to learn it takes as many gradients."""
         super().__init__(unit)
         self._sizes, self._diagonals, self._quadratic = sizes, diagonals, quadratic
         self._model: Elements | None = None

@@ -64,9 +64,19 @@ def surveyed(model: BlackBox, start: Evaluation, most: int) -> Sizes:
             sizes = survey.estimate()
         lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
         doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
-    found = given(model, survey.start, sizes)
+    found = given(model, survey.start, _pooled(sizes))
     model.adopt_curvatures(2 * survey.bends())
     return found if found.start.is_smooth() else found._replace(start=survey.start)
+
+
+def _pooled(sizes: np.ndarray) -> np.ndarray:
+    """Drawn together as far as chance explains their scatter, which would only spoil conditioning.
+
+    This is James and Stein's estimate for errors of a factor of two, with Efron and Morris's limit.
+    """
+    gaps = np.log2(sizes) - np.log2(sizes).mean()
+    share = min(max(sizes.size - 3, 0) / (gaps @ gaps or 1.0), 1.0)
+    return sizes * np.exp2(-np.clip(share * gaps, -2, 2))
 
 
 class _Survey:

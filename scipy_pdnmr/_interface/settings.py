@@ -12,6 +12,7 @@ from .._optimality.tolerances import Tolerances
 from .._run.plan import Budget, Plan, plan
 from .._run.rescaling import survey
 from .._run.settings import Settings, WarmStart
+from .._run.strategies import ACTIVE_SET
 from .._solver.rules import Parameters
 from .options import Options, per_variable
 
@@ -110,6 +111,7 @@ def _plan(options: Options, start: UserEvaluation) -> Plan:
     model = start.model
     found = plan(model, start, options.rules == "paper", may_factorise(options, model.space))
     model.curvature.shape = found.shape
+    model.touches_bounds |= ACTIVE_SET in found.strategies
     given = per_variable(options.x_scale, model.bounds.size, "x_scale") is not None
     return found._replace(surveys=found.surveys and not given)
 
