@@ -28,7 +28,7 @@ class Curvature:
         self.first_diagonals: np.ndarray | None = None
         self.shape: Shape | None = None
         self.by_rows = False  # keep a dense model of each row, and not one of their sum
-        self._is_small = Budget(self.n).tables
+        self._budget = Budget(self.n)
         self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
         self._learners: dict[tuple[Function, ...], Learner] = {}
@@ -46,15 +46,16 @@ class Curvature:
 
     @property
     def _is_dense(self) -> bool:
-        return self.by_rows or self._is_small
+        return self.by_rows or self._budget.tables
 
     def _sort(self) -> tuple[list[Function], list[Function], list[Function]]:
         """The functions whose Hessians are given, come from differences, and are learnt."""
         given, differenced, learnt = [], [], []
+        learns = self.by_rows or self._budget.programmes
         for f in self.curved:
             if f.has_hessian:
                 given.append(f)
-            elif isinstance(f.hess, str) or (f.has_cheap_jacobian and not self._is_dense):
+            elif isinstance(f.hess, str) or (f.has_cheap_jacobian and not learns):
                 differenced.append(f)
             else:
                 learnt.append(f)
@@ -147,13 +148,12 @@ class Curvature:
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
         if functions not in self._learners:
             # With many unknowns SR1 is slow to unlearn, so a general objective is left to BFGS.
-            exact = not self.sources.differences
-            hard = self.shape is Shape.GENERAL and exact
+            hard = self.shape is Shape.GENERAL and not self.sources.differences
             if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
             elif self.by_rows and not (hard and whole and not self._improved):
-                quadratic = self.shape is Shape.QUADRATIC and exact and not functions[0].name
-                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, quadratic)
+                shape = None if functions[0].name else self.shape
+                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, shape)
             else:
                 learner = SumLearner(self.unit, whole, self._is_dense)
             self._learners[functions] = learner

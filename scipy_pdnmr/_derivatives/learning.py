@@ -7,10 +7,11 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
+from .._model.shape import Shape
 from .elements import Elements
 from .functions import Function, Term
 from .given import Part
-from .measured import ALL_PAIRS, measure_hessians
+from .measured import ALL_PAIRS, measure_hessians, measure_quadratic
 from .samples import Sample
 
 _SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
@@ -102,11 +103,11 @@ class RowLearner(Learner):
     """A model for each row, which also sets the steps of the differences."""
 
     def __init__(
-        self, unit: Array, sizes: Map, diagonals: np.ndarray | None, quadratic: bool
+        self, unit: Array, sizes: Map, diagonals: np.ndarray | None, shape: Shape | None
     ) -> None:
-        """A `quadratic` objective is measured at once: to learn it takes as many gradients."""
+        """`shape` is the first function's."""
         super().__init__(unit)
-        self._sizes, self._diagonals, self._quadratic = sizes, diagonals, quadratic
+        self._sizes, self._diagonals, self._shape = sizes, diagonals, shape
         self._model: Elements | None = None
         self._measured_at: Sample | None = None
         self._age = 0  # iterations since the Hessians were measured
@@ -121,6 +122,12 @@ class RowLearner(Learner):
             self._age += 1
         model = self._model
         assert model is not None
+        # With gradients, to learn a quadratic takes as many as to measure it. Without them, it is
+        # measured once the steps have taken half the calls that this will.
+        ripe = functions[0].has_jacobian or self._age > unit.size / 4
+        if self._shape is Shape.QUADRATIC and ripe and not here.sources.guards:
+            B, self._shape = measure_quadratic(here, functions[0], self._sizes(here.x)), None
+            model.whole.adopt((B * unit * unit[:, None])[None])
         due = self._age > max(_PATIENCE, unit.size) and (not here.steps or unit.size <= ALL_PAIRS)
         if (self.measures or due) and here is not self._measured_at:
             self._age = 0
@@ -149,10 +156,7 @@ class RowLearner(Learner):
         self._noise = np.concatenate([here.noise(f) for f in functions])
         if self._model is None:
             self._model = Elements(self._first_diagonals(here, functions, J))
-            if self._quadratic:
-                sizes = self._sizes(here.x) * here.sources.eps ** (-1 / 4)  # any step is exact
-                B = measure_hessians(here, functions[:1], sizes, np.eye(1))
-                self._model.whole.adopt(B * self.unit * self.unit[:, None])
+            self._model.whole.is_separable = self._shape in (Shape.LINEAR, Shape.SEPARABLE)
         error, steps = self._noise[:, None], 0.0
         if here.steps:
             steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit

@@ -9,6 +9,7 @@ from .samples import Sample
 
 ALL_PAIRS = 40  # with more unknowns and no gradients, only the diagonals are measured
 _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
+_STRIDE = 0.1  # of the size, for a quadratic
 _ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
 
 
@@ -45,3 +46,24 @@ def measure_hessians(
         second = read(i, j) - base - changes[i] - changes[j]
         B[:, i, j] = B[:, j, i] = np.where(abs(second) <= noise, 0.0, second) / (t[i] * t[j])
     return B
+
+
+def measure_quadratic(here: Sample, function: Function, sizes: np.ndarray) -> np.ndarray:
+    """The constant Hessian of one row. Any step is exact, so the steps are long."""
+    sources, x = here.sources, here.x
+    up, down = sources.bounds.upper - x, x - sources.bounds.lower
+    t = np.where(up >= down, 1, -1) * np.minimum(_STRIDE * sizes, np.maximum(up, down) / 4)
+    steps, t = np.diag(t), np.where(t, t, np.inf)
+    table = np.zeros(steps.shape)
+    for i, step in enumerate(steps):
+        sources.calls.check_time()
+        if function.has_jacobian:
+            table[i] = function.jacobian(x + step).to_dense()[0]
+        else:
+            table[i, i:] = [function.value(x + step + other)[0] for other in steps[i:]]
+    if function.has_jacobian:
+        B = (table - here.jacobian(function).to_dense()) / t[:, None]
+        return (B + B.T) / 2
+    singles = np.array([function.value(x + step)[0] for step in steps])
+    table += np.triu(table, 1).T + here.value(function) - singles - singles[:, None]
+    return table / np.outer(t, t)

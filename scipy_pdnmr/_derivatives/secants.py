@@ -25,6 +25,8 @@ _DAMPING = 0.2  # the least share of the model's curvature that an update keeps 
 class Secants:
     """B[k] models the Hessian of row k, in variables of about unit size."""
 
+    is_separable = False  # the first row is known to be
+
     def __init__(self, diagonals: np.ndarray) -> None:
         self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
         self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
@@ -40,10 +42,16 @@ class Secants:
     def adopt(self, measured: np.ndarray) -> None:
         """Take the entries that are finite, for the first rows."""
         np.copyto(self.B[: len(measured)], measured, where=np.isfinite(measured))
-        self._false_bends, self._convex = 0, None
+        self._false_bends, self._convex, self.is_separable = 0, None, False
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
+        if self.is_separable:
+            sure = noise[0] < _SURE * (abs(Y[0]) + abs(self._diagonals[0] * s))
+            diagonal = np.where(sure & (s != 0), Y[0] / s, self._diagonals[0])
+            self.update_each(s, np.vstack((self.B[0] @ s, Y[1:])), noise)
+            self.B[0], self._diagonals[0] = np.diag(diagonal), diagonal
+            return
         before = self.B[0].copy()
         self.update_each(s, Y, noise)
         if Y[0] @ s <= 0:
