@@ -44,8 +44,9 @@ class Elements:
         if self._narrow:
             self._narrow.update_each(s[self._places[1]], Y[self._places], noise[self._places])
             self._rest[self._places] = self._narrow.diagonals
-        if self._sum:
-            shares = weights * self._wide / self._length(weights)
+        shares = weights * self._wide / self._length(weights)
+        if self._sum or shares.any():
+            self._sum = self._sum or Secants((shares @ self._rest)[None])
             self._sum.update_each(s, (shares @ Y)[None], (abs(shares) @ noise)[None])
 
     def _share_out(self, strays: np.ndarray) -> None:
@@ -53,8 +54,6 @@ class Elements:
         counts = self._pattern.sum(axis=1)
         narrow, modelled = counts <= _NARROW, self._covered.any(axis=1)
         self._wide |= ~narrow & (strays | modelled)
-        if self._wide.any():
-            self._sum = self._sum or Secants(np.zeros((1, self._n)))
         if (strays & (narrow | modelled)).any():
             rows = np.flatnonzero(narrow)
             order = np.argsort(~self._pattern[rows], axis=1, kind="stable")

@@ -27,7 +27,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.differenced = any(d.scheme != "cs" for d in self.differences)
-        self.is_linear, self.keeps_feasible = self.constant_J is not None, bool(self.guards)
+        self.is_linear = self.constant_J is not None
         self._measured_at: Array = None  # the noise
         self.curvature = Curvature(self)
 

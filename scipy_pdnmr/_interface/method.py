@@ -137,7 +137,7 @@ def _run(
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
         with np.errstate(all="ignore"):  # the run tests its numbers; the user's code is exempt
-            push = first_push(options, x0, objective.has_jacobian)
+            push = first_push(options, x0)
             start = build_model(objective, x0, bounds, constraints, aids, step, push)
             result = _solve(start, x0, options, observer, bounds is not None, started)
     observer.summarise(result)

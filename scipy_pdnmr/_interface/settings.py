@@ -12,7 +12,6 @@ from .._optimality.tolerances import Tolerances
 from .._run.plan import Budget, Plan, plan
 from .._run.rescaling import survey
 from .._run.settings import Settings, WarmStart
-from .._run.strategies import ACTIVE_SET
 from .._solver.rules import Parameters
 from .options import Options, per_variable
 
@@ -32,10 +31,9 @@ def may_factorise(options: Options, space: Space) -> bool:
     return space.on_host and space.eps < SINGLE and not (asked or helped)
 
 
-def first_push(options: Options, x0: Array, has_gradient: bool) -> float:
+def first_push(options: Options, x0: Array) -> float:
     """How far inside its bounds the run starts."""
-    n = x0.shape[0]
-    if may_factorise(options, Space(x0)) and Budget(n, 0 if has_gradient else n).programmes:
+    if may_factorise(options, Space(x0)):
         return 0.0
     return PUSH if options.warm_start is None else _HAIR
 
@@ -111,7 +109,6 @@ def _plan(options: Options, start: UserEvaluation) -> Plan:
     model = start.model
     found = plan(model, start, options.rules == "paper", may_factorise(options, model.space))
     model.curvature.shape = found.shape
-    model.touches_bounds |= ACTIVE_SET in found.strategies
     given = per_variable(options.x_scale, model.bounds.size, "x_scale") is not None
     return found._replace(surveys=found.surveys and not given)
 

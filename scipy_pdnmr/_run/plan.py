@@ -89,7 +89,7 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
     shape = find_shape(model, start) if n > _FEW and (learns or not small) else None
     factor = filled**2 / max(m, 1)  # at least; many dense rows make it dearer than a programme
     vertex = shape is Shape.LINEAR and _LINEAR_SHARE * _PROGRAMME * n**3 < factor
-    if (small or vertex) and not model.keeps_feasible:
+    if (small or vertex) and model.touches_bounds:
         return Plan([ACTIVE_SET, DENSE, PROJECTED], True, True, shape)
     # The projected step solves with a matrix of the rows' order, and DENSE with one of n.
     dense = not learns or shape is not Shape.GENERAL or m * m * (m + n) > n**3
