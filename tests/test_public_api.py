@@ -42,7 +42,7 @@ OPTIONS = """tol gtol ctol maxiter maxtime verbose disp history progress finite_
     initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance second_order"""
 FIELDS = """x fun jac grad success status message nit niter nfev njev nhev constr_nfev constr_njev
     constr_nhev cg_niter optimality constr_violation constr v multipliers active lagrangian_grad
-    constr_penalty barrier_parameter projector method execution_time history"""
+    constr_penalty barrier_parameter step projector method execution_time history"""
 RECORD = """nit time fun constr_violation optimality step_size constr_penalty barrier_parameter
     inner_iterations inner_exit restoration"""
 

@@ -148,12 +148,11 @@ class Curvature:
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
         if functions not in self._learners:
             # With many unknowns SR1 is slow to unlearn, so a general objective is left to BFGS.
-            hard = self.shape is Shape.GENERAL and not self.sources.differences
+            hard = self.shape and self.shape.is_general and not self.sources.differences
             if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
             elif self.by_rows and not (hard and whole and not self._improved):
-                shape = None if functions[0].name else self.shape
-                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, shape)
+                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, self.shape)
             else:
                 learner = SumLearner(self.unit, whole, self._is_dense)
             self._learners[functions] = learner

@@ -1,20 +1,24 @@
 """Shares out the models of the Hessians among the rows, so that memory does not grow as m n n.
 
-While they fit, all rows have a whole model. Otherwise the first, as a rule the objective, keeps its
-own; a row with few unknowns gets one of those alone; and the wide rows share one of their sum.
+A separable row needs only a diagonal. While they fit, all others have a whole model. Otherwise the
+first, as a rule the objective, keeps its own; a row with few unknowns gets one of those alone; and
+the wide rows share one of their sum.
 """
 
 import numpy as np
 
 from .._run.plan import Budget
-from .secants import Secants
+from .secants import Secants, diagonal_secants
 
 _NARROW = 32  # unknowns in a row
 
 
 class Elements:
-    def __init__(self, diagonals: np.ndarray) -> None:
+    def __init__(self, diagonals: np.ndarray, straight: np.ndarray, separable: np.ndarray) -> None:
         m, self._n = diagonals.shape
+        self._straight, self._separable = straight, separable
+        self._plain = diagonals * separable[:, None]
+        diagonals = diagonals - self._plain
         self._k = k = m if Budget(self._n).models(m) else 1
         self.whole, self._rest = Secants(diagonals[:k]), diagonals[k:]
         self._pattern = np.zeros(self._rest.shape, dtype=bool)
@@ -25,13 +29,15 @@ class Elements:
 
     @property
     def diagonals(self) -> np.ndarray:
-        return np.vstack((self.whole.diagonals, self._rest))
+        return np.vstack((self.whole.diagonals, self._rest)) + self._plain
 
     def update(
         self, s: np.ndarray, J: np.ndarray, Y: np.ndarray, noise: np.ndarray, weights: np.ndarray
     ) -> None:
         """Y is the change in J over the step s, and is known to within `noise`."""
         k, noise = self._k, np.broadcast_to(noise, Y.shape)
+        if self._separable.any():
+            Y = self._update_separable(s, Y, noise)
         self.whole.update(s, Y[:k], noise[:k])
         if not self._rest.size:
             return
@@ -48,6 +54,15 @@ class Elements:
         if self._sum or shares.any():
             self._sum = self._sum or Secants((shares @ self._rest)[None])
             self._sum.update_each(s, (shares @ Y)[None], (abs(shares) @ noise)[None])
+
+    def _update_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Returns what is left to the other models. A row that looked straight may be a hinge."""
+        bent = (abs(Y) > noise).any(axis=1)
+        self._plain[self._straight & bent] = 0.0
+        self._separable &= ~(self._straight & bent)
+        rows = np.flatnonzero(self._separable & (bent | self._plain.any(axis=1)))
+        self._plain[rows] = diagonal_secants(self._plain[rows], s, Y[rows], noise[rows])
+        return Y * ~self._separable[:, None]
 
     def _share_out(self, strays: np.ndarray) -> None:
         """For rows that bend where they have no model. Narrow ones then start from diagonals."""
@@ -72,6 +87,7 @@ class Elements:
         return mixer
 
     def adopt(self, measured: np.ndarray, weights: np.ndarray) -> None:
+        self._separable[:], self._plain[:] = False, 0.0
         self.whole.adopt(measured[: self._k])
         if self._rest.size:
             weights, self._sum = weights[self._k :], self._sum or Secants(np.zeros((1, self._n)))
@@ -86,7 +102,9 @@ class Elements:
         return np.bincount(places.ravel(), values.ravel(), n * n).reshape(n, n)
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
-        H, weights = self.whole.combined(weights[: self._k]), weights[self._k :]
+        H = self.whole.combined(weights[: self._k])
+        H.flat[:: self._n + 1] += weights @ self._plain
+        weights = weights[self._k :]
         if self._sum:
             H += self._length(weights) * self._sum.B[0]
         return H + self._narrow_part(weights) if self._narrow else H

@@ -105,9 +105,9 @@ class RowLearner(Learner):
     def __init__(
         self, unit: Array, sizes: Map, diagonals: np.ndarray | None, shape: Shape | None
     ) -> None:
-        """`shape` is the first function's."""
         super().__init__(unit)
         self._sizes, self._diagonals, self._shape = sizes, diagonals, shape
+        self._quadratic = shape is not None and shape.quadratic  # and not yet measured
         self._model: Elements | None = None
         self._measured_at: Sample | None = None
         self._age = 0  # iterations since the Hessians were measured
@@ -124,9 +124,9 @@ class RowLearner(Learner):
         assert model is not None
         # With gradients, to learn a quadratic takes as many as to measure it. Without them, it is
         # measured once the steps have taken half the calls that this will.
-        ripe = functions[0].has_jacobian or self._age > unit.size / 4
-        if self._shape is Shape.QUADRATIC and ripe and not here.sources.guards:
-            B, self._shape = measure_quadratic(here, functions[0], self._sizes(here.x)), None
+        ripe = functions[0].has_jacobian or self._age > max(_PATIENCE, unit.size / 4)
+        if self._quadratic and ripe and not (functions[0].name or here.sources.guards):
+            B, self._quadratic = measure_quadratic(here, functions[0], self._sizes(here.x)), False
             model.whole.adopt((B * unit * unit[:, None])[None])
         due = self._age > max(_PATIENCE, unit.size) and (not here.steps or unit.size <= ALL_PAIRS)
         if (self.measures or due) and here is not self._measured_at:
@@ -155,8 +155,7 @@ class RowLearner(Learner):
         J = np.concatenate([here.jacobian(f).to_dense() for f in functions]) * self.unit
         self._noise = np.concatenate([here.noise(f) for f in functions])
         if self._model is None:
-            self._model = Elements(self._first_diagonals(here, functions, J))
-            self._model.whole.is_separable = self._shape in (Shape.LINEAR, Shape.SEPARABLE)
+            self._model = self._first_model(here, functions, J)
         error, steps = self._noise[:, None], 0.0
         if here.steps:
             steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
@@ -172,15 +171,19 @@ class RowLearner(Learner):
                 self._model.update(s, J, J - self._J, 2 * (error + self._error), weights)
         self.last, self._J, self._error = here, J, error
 
-    def _first_diagonals(
-        self, here: Sample, functions: list[Function], J: np.ndarray
-    ) -> np.ndarray:
-        diagonals = np.full(J.shape, np.nan)
-        if self._diagonals is not None:
-            every, slices = self._diagonals, here.sources.slices
-            parts = [every[1:][slices[f]] if f.name else every[:1] for f in functions]
-            diagonals = np.concatenate(parts) * self.unit**2
-        guess = np.zeros(J.shape)
+    def _first_model(self, here: Sample, functions: list[Function], J: np.ndarray) -> Elements:
+        def own_rows(every: np.ndarray) -> np.ndarray:
+            slices = here.sources.slices
+            return np.concatenate(
+                [every[1:][slices[f]] if f.name else every[:1] for f in functions]
+            )
+
+        diagonals, shape = np.zeros(J.shape), self._shape
         if not functions[0].name:
-            guess[0] = _FIRST_CURVATURE * largest(J[0])
-        return np.where(np.isfinite(diagonals), diagonals, guess)
+            diagonals[0] = _FIRST_CURVATURE * largest(J[0])
+        if self._diagonals is not None:
+            probed = own_rows(self._diagonals) * self.unit**2
+            diagonals = np.where(np.isfinite(probed), probed, diagonals)
+        if shape is None:
+            return Elements(diagonals, *np.zeros((2, len(J)), dtype=bool))
+        return Elements(diagonals, own_rows(shape.straight), own_rows(shape.separable))

@@ -25,8 +25,6 @@ _DAMPING = 0.2  # the least share of the model's curvature that an update keeps 
 class Secants:
     """B[k] models the Hessian of row k, in variables of about unit size."""
 
-    is_separable = False  # the first row is known to be
-
     def __init__(self, diagonals: np.ndarray) -> None:
         self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
         self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
@@ -42,16 +40,10 @@ class Secants:
     def adopt(self, measured: np.ndarray) -> None:
         """Take the entries that are finite, for the first rows."""
         np.copyto(self.B[: len(measured)], measured, where=np.isfinite(measured))
-        self._false_bends, self._convex, self.is_separable = 0, None, False
+        self._false_bends, self._convex = 0, None
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
-        if self.is_separable:
-            sure = noise[0] < _SURE * (abs(Y[0]) + abs(self._diagonals[0] * s))
-            diagonal = np.where(sure & (s != 0), Y[0] / s, self._diagonals[0])
-            self.update_each(s, np.vstack((self.B[0] @ s, Y[1:])), noise)
-            self.B[0], self._diagonals[0] = np.diag(diagonal), diagonal
-            return
         before = self.B[0].copy()
         self.update_each(s, Y, noise)
         if Y[0] @ s <= 0:
@@ -89,10 +81,8 @@ class Secants:
     def _restart_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
         """Where a diagonal has foreseen Y better than the model did, go by the diagonal."""
         own, rival = (abs(Y - guess).sum(axis=1) for guess in (self._times(s), self._diagonals * s))
-        moved = (abs(s) > _MOVED * abs(s).max()) & (
-            noise < _SURE * (abs(Y) + abs(self._diagonals * s))
-        )
-        self._diagonals = np.where(moved, Y / s, self._diagonals)
+        moved = s * (abs(s) > _MOVED * abs(s).max())
+        self._diagonals = diagonal_secants(self._diagonals, moved, Y, noise)
         rows = np.flatnonzero((rival < _RIVAL * own) & (own > noise.sum(axis=1)))
         if rows.size:
             self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.shape[-1])
@@ -111,6 +101,14 @@ class Secants:
     def combined(self, weights: np.ndarray) -> np.ndarray:
         H = (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
         return H if self._convex is None else H + weights[0] * (self._convex - self.B[0])
+
+
+def diagonal_secants(
+    diagonals: np.ndarray, s: np.ndarray, Y: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """For rows that are sums of terms in one unknown each. What noise hides stays as it was."""
+    sure = (s != 0) & (noise < _SURE * (abs(Y) + abs(diagonals * s)))
+    return np.where(sure, Y / s, diagonals)
 
 
 def _bfgs(B: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def given(model: BlackBox, start: Evaluation, sizes: np.ndarray) -> Sizes:
     return Sizes(sizes, origin, model.adopt_sizes(sizes, origin, start))
 
 
-def surveyed(model: BlackBox, start: Evaluation, most: int) -> Sizes:
+def surveyed(model: BlackBox, start: Evaluation, most: int, pools: bool) -> Sizes:
     """Where dense tables of the slopes can be afforded.
 
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
@@ -64,7 +64,7 @@ def surveyed(model: BlackBox, start: Evaluation, most: int) -> Sizes:
             sizes = survey.estimate()
         lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
         doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
-    found = given(model, survey.start, _pooled(sizes))
+    found = given(model, survey.start, _pooled(sizes) if pools else sizes)
     model.adopt_curvatures(2 * survey.bends())
     return found if found.start.is_smooth() else found._replace(start=survey.start)
 

@@ -20,7 +20,7 @@ from .options import Options, per_variable, read_options
 from .placement import read_x0
 from .problem import build_model, check_derivatives_at, read_objective
 from .result import ResultBuilder, moved_to_host
-from .settings import first_push, make_projectors, make_scaled, make_settings
+from .settings import first_push, make_projectors, make_scaled, make_settings, with_noise
 
 
 class _Method:
@@ -164,7 +164,8 @@ def _solve(
 
     try:
         model.calls.deadline = started + options.maxtime
-        settings = make_settings(options, check_derivatives_at(start), x0, started)
+        start = with_noise(options, check_derivatives_at(start))
+        settings = make_settings(options, start, x0, started)
         scaled = make_scaled(options, start, settings.plan.surveys)
         monitor = Monitor(scaled, settings, observer.watching(results))
         status = run(monitor, projectors)

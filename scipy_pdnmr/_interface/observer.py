@@ -30,7 +30,7 @@ class Observer:
         self.verbosity = options.verbosity
         self.history: list[dict[str, Any]] | None = [] if options.history else None
         self._callback, self._style = callback, _style(callback)
-        self._last = -1
+        self._last, self._step = -1, ""
         self._bar = None
         if options.progress:
             tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
@@ -73,8 +73,9 @@ class Observer:
         if self.history is not None and step:
             self.history.append(record)
         if self.verbosity > 1:
-            if run.nit % _HEADER_EVERY == 0:
-                print(_HEADER)
+            if run.nit % _HEADER_EVERY == 0 or run.step != self._step:
+                print(f"{_HEADER} ({run.step})")
+            self._step = run.step
             print(_ROW.format(**record) + " (restoration)" * progress.restoring, flush=True)
         if self._bar is not None and step:
             shown = {

@@ -38,10 +38,15 @@ def first_push(options: Options, x0: Array) -> float:
     return PUSH if options.warm_start is None else _HAIR
 
 
+def with_noise(options: Options, start: UserEvaluation) -> UserEvaluation:
+    """The start, with differences that suit its noise."""
+    model = start.model
+    noisy = options.rules != "paper" and model.seems_noisy(start)
+    return start.without_differences() if noisy and model.finds_noise(start, sized=False) else start
+
+
 def make_scaled(options: Options, start: UserEvaluation, surveys: bool) -> Scaled:
     model, automatic = start.model, options.rules != "paper"
-    if automatic and model.seems_noisy(start) and model.finds_noise(start, sized=False):
-        start = start.without_differences()
     found = None
     if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
         found = sizes.given(model, start, given)
@@ -117,11 +122,12 @@ def _tolerances(options: Options, model: UserModel) -> Tolerances:
     gtol, ctol = _DIFFERENCED_GTOL if model.differenced else _GTOL, _CTOL
     if options.rules == "paper":
         gtol = ctol = _PAPER_TOL
-    if model.eps > SINGLE:
+    eps = max(model.space.eps, *(f.eps for f in model.functions))  # noise sets no tolerance
+    if eps > SINGLE:
         gtol = _SINGLE_DIFFERENCED_GTOL if model.differenced else _SINGLE_GTOL
     if max([model.space.eps, *(f.eps for f in model.constraints)]) > SINGLE:
         ctol = _SINGLE_CTOL
-    aim = ctol if options.ftol is None else max(options.ftol, _LEAST_AIM * model.eps)
+    aim = ctol if options.ftol is None else max(options.ftol, _LEAST_AIM * eps)
     given_gtol = options.tol if options.gtol is None else options.gtol
     given_ctol = options.tol if options.ctol is None else options.ctol
     return Tolerances(

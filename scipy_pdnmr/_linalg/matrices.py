@@ -213,6 +213,9 @@ class Sparse(Matrix):
     def to_dense(self) -> Array:
         return self.entries.toarray()
 
+    def count_entries(self) -> int:
+        return self.entries.nnz
+
     def to_entries(self) -> Entries:
         return Entries.of(self.entries)
 

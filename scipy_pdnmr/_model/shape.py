@@ -3,44 +3,47 @@
 It only guides choices. No verdict rests on it.
 """
 
-from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from .model import Evaluation, Model, shaken
 
-_CLEARLY = 100  # times their noise: a bend in the values
+_CLEARLY = 100  # times its error: a bend in the values
 
 
-class Shape(IntEnum):
-    LINEAR = 0  # the objective and every row
-    SEPARABLE = 1  # the objective is a sum of terms in one unknown each
-    QUADRATIC = 2
-    GENERAL = 3
+class Shape(NamedTuple):
+    """The masks have an entry for the objective, and then one for each row."""
+
+    straight: np.ndarray
+    separable: np.ndarray  # a sum of terms in one unknown each, perhaps straight
+    quadratic: bool  # the objective is, and is not separable
+
+    @property
+    def is_general(self) -> bool:
+        return not (self.quadratic or self.separable[0])
 
 
 def find_shape(model: Model, start: Evaluation) -> Shape:
     """From one to four calls."""
-    there = shaken(model, start)
+    there, values = shaken(model, start), np.append(start.f, start.c)
     p = there.x - start.x
-    if not p.any():
-        return Shape.GENERAL
 
-    def bend(q: np.ndarray) -> float:
-        near = model.at(model.bounds.nearest(start.x + q))
-        return near.f - start.f - start.g @ q if near.allowed else np.nan
+    def bends(at: Evaluation) -> np.ndarray:
+        q = at.x - start.x
+        found = np.append(at.f, at.c) if at.allowed and q.any() else np.nan
+        return found - values - np.append(start.g @ q, start.J.dot(q))
 
-    whole = there.f - start.f - start.g @ p
-    least = _CLEARLY * (start.f_noise + model.eps * abs(there.f))
-    slope_error = float(np.sum(start.difference_error(0 * start.c, 0 * p) * abs(p)))
-    if abs(whole) <= least + slope_error:
-        errors = _CLEARLY * start.row_noise + model.eps**0.5 * _CLEARLY * start.J.reach(p)
-        straight = np.all(abs(there.c - start.c - start.J.dot(p)) <= errors)
-        return Shape.LINEAR if straight else Shape.SEPARABLE
+    def toward(q: np.ndarray) -> np.ndarray:
+        return bends(model.at(model.bounds.nearest(start.x + q)))
+
+    whole, terms = bends(there), np.append(abs(start.g) @ abs(p), start.J.reach(p))
+    rounding = np.append(start.f_noise, start.row_noise) + model.eps * (terms + abs(whole))
+    error = _CLEARLY * (rounding + model.differenced * model.eps**0.5 * terms)
+    straight = abs(whole) <= error
+    if straight.all():
+        return Shape(straight, straight, False)
     half = p * (np.random.default_rng(1).random(p.size) < 0.5)
-    if abs(whole - bend(half) - bend(p - half)) <= least:
-        return Shape.SEPARABLE
-    quadratic = abs(
-        whole - 4 * bend(p / 2)
-    ) <= least + slope_error + model.differenced * model.eps**0.25 * abs(whole)
-    return Shape.QUADRATIC if quadratic else Shape.GENERAL
+    separable = straight | (abs(whole - toward(half) - toward(p - half)) <= _CLEARLY * rounding)
+    quadratic = not separable[0] and abs(whole - 4 * toward(p / 2))[0] <= error[0]
+    return Shape(straight, separable, bool(quadratic))

@@ -1,4 +1,4 @@
-"""Probes in each direction along the limits, for few unknowns."""
+"""Probes in each direction along the limits, where dense algebra is affordable."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ import numpy as np
 
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import dot, largest
+from .._linalg.lanczos import negative_curvature
+from .._model.shape import Shape
 from .grade import AIM, DWARFED, SHORT
 from .judge import Verdict
 from .probes import LONGER, LONGEST, RISE, Finding, Search, margin
@@ -24,10 +26,10 @@ _TILT = 1e-4  # a probe leans this far inside active inequalities, beyond which 
 _DEPENDENT = 1e-8
 
 
-def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool) -> Finding:
+def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool, shape: Shape | None) -> Finding:
     """Unless H is `measured`, every direction is in doubt."""
     search = _DenseSearch(verdict)
-    search.everywhere(H, measured)
+    search.everywhere(H, measured, shape)
     search.downhill()
     search.grow()
     return Finding(search.lower, search.flat and search.dwarfed)
@@ -40,7 +42,7 @@ class _DenseSearch(Search):
         # Sized by a dwarfed f, a probe would be as short as the steps of the differences.
         self._wanted = RISE * max(self.threshold, margin(verdict, self._aim * self.grade.usual))
 
-    def everywhere(self, H: np.ndarray, measured: bool) -> None:
+    def everywhere(self, H: np.ndarray, measured: bool, shape: Shape | None) -> None:
         Z = self._free_directions()
         if not Z.size:
             return
@@ -56,8 +58,26 @@ class _DenseSearch(Search):
             return
         values = np.maximum(values, 0.0)
         if len(U) > _WITH_GRADIENTS and not self.model.differenced:
+            # A model of separate terms knows each unknown that has moved, and no other model does.
+            unmoved = largest(self._Z * (self.candidate.here.x == self.model.start.x)) > _TILT
+            if shape is not None and (unmoved or not shape.separable[0]):
+                self._probe_bend(Z)
             U, values = self._grouped(U, values)
         self._probe_all(U, values, pairs=False)
+
+    def _probe_bend(self, Z: np.ndarray) -> None:
+        """One direction of negative curvature among many shows in gradients, but in no mixture."""
+        candidate, model, h = self.candidate, self.model, self.model.eps**0.5
+
+        def product(w: np.ndarray) -> np.ndarray:
+            there = model.at(model.bounds.nearest(candidate.here.x + h * w @ Z))
+            if not there.allowed:
+                return np.nan * w
+            return Z @ (there.g + there.J.tdot(candidate.v) - candidate.r) / h
+
+        w, _ = negative_curvature(product, lambda w: w, len(Z), model.space)
+        if w is not None:
+            self._probe(w @ Z, 0.0)
 
     def _creep(self, u: np.ndarray) -> None:
         """Look for any fall along a valley, unless its slope would take f to zero close by."""

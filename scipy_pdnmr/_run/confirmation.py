@@ -140,7 +140,8 @@ class Confirmation:
     def _probed(self, point: Iterate, verdict: Verdict) -> Finding:
         model, here = self.course.model, point.evaluation
         if self._probes_densely:
-            return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature)
+            H, shape = point.H.matrix(here.x), self.course.settings.plan.shape
+            return probe_densely(verdict, H, model.knows_curvature, shape)
         point = point.renewed(here) if model.improve_hessian() else point
         if not model.knows_curvature:
             return probe(verdict, None)

@@ -22,7 +22,7 @@ from .settings import Settings
 from .status import Status
 
 _LINGER = 3  # iterations at a point that meets the tolerances, but not yet all that the run aims at
-_OVERTIME = 3  # iterations that a solved run may spend on meeting its inequalities exactly
+_OVERTIME = 3  # iterations that a solved run may spend on meeting its rows exactly
 # Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
 _FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
 _ROW_NOISE = 100  # times its noise, up to which a row counts as met on such a flight
@@ -153,11 +153,12 @@ class Monitor:
                 self.grader.measured(candidate, point), point.promise, stuck=False
             )
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
+        # And a huge row that only its rounding excuses can often be met to the last digit.
         if (
             verdict
             and self._overtime < _OVERTIME
             and self.nit < self.maxiter
-            and candidate.breaks_inequality
+            and (candidate.breaks_inequality or candidate.violation > t.loosest_ctol)
         ):
             self._overtime += 1
             return None

@@ -51,6 +51,11 @@ class Budget(NamedTuple):
         return rows * self.n**2 <= _MOST_ENTRIES
 
     @property
+    def is_few(self) -> bool:
+        """Whether a call, or an iteration, for each unknown is little."""
+        return self.n <= _FEW
+
+    @property
     def probes(self) -> int:
         """The unknowns that can have one of their own, to find their size."""
         return _FEW + self.calls
@@ -70,7 +75,7 @@ class Plan(NamedTuple):
 
 def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bool) -> Plan:
     J, (m, n) = start.J, start.J.shape
-    filled = J.count_entries()
+    filled = J.count_entries() if model.space.on_host else 0
     budget = Budget(n, n * model.needs_differences, m * n - filled if J.is_sparse else 0)
     small = model.space.on_host and J.is_explicit and budget.programmes
     if as_printed or not (may_factorise and J.is_explicit):
@@ -86,15 +91,26 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
     if not (small or budget.fits) or (products and not small):
         return Plan([SPARSE, PROJECTED], False, False)
 
-    shape = find_shape(model, start) if n > _FEW and (learns or not small) else None
+    probes = not (budget.is_few or model.is_noisy) and (learns or not small)
+    shape = find_shape(model, start) if probes else None
     factor = filled**2 / max(m, 1)  # at least; many dense rows make it dearer than a programme
-    vertex = shape is Shape.LINEAR and _LINEAR_SHARE * _PROGRAMME * n**3 < factor
-    if (small or vertex) and model.touches_bounds:
-        return Plan([ACTIVE_SET, DENSE, PROJECTED], True, True, shape)
+    vertex = (
+        shape is not None and shape.straight.all() and _LINEAR_SHARE * _PROGRAMME * n**3 < factor
+    )
     # The projected step solves with a matrix of the rows' order, and DENSE with one of n.
-    dense = not learns or shape is not Shape.GENERAL or m * m * (m + n) > n**3
+    many_rows = m * m * (m + n) > max(n**3, _UNNOTICED)
+    if (small or vertex) and model.touches_bounds:
+        return Plan([ACTIVE_SET, *[DENSE] * many_rows, PROJECTED], True, True, shape)
+    dense = many_rows or not (small or (learns and (shape is None or shape.is_general)))
     tables = budget._replace(zeros=budget.zeros - filled * is_array).tables
-    easy = learns and tables and shape in (Shape.LINEAR, Shape.SEPARABLE)
+    # With linear rows, such a Hessian is recovered from one gradient.
+    easy = (
+        learns
+        and tables
+        and shape is not None
+        and shape.separable[0]
+        and not shape.straight[1:].all()
+    )
     recovers = not (small or easy or model.needs_differences)
-    strategies = [SPARSE] * recovers + [DENSE] * (dense or small) + [PROJECTED]
+    strategies = [SPARSE] * recovers + [DENSE] * dense + [PROJECTED]
     return Plan(strategies, small, is_array or not recovers or (learns and not m), shape)

@@ -37,8 +37,8 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
 
 
 def survey(model: BlackBox, start: Evaluation) -> Sizes:
-    n = model.bounds.size
-    return surveyed(model, start, Budget(n, n * model.differenced).probes)
+    budget = Budget(n := model.bounds.size, n * model.differenced)
+    return surveyed(model, start, budget.probes, pools=not budget.is_few)
 
 
 def rescale(monitor: Monitor) -> None:

@@ -57,8 +57,7 @@ class Stale(Detector):
             return False
         self._since += 1
         if last is not None:
-            step = largest((x - last) / at_least(abs(x), 1.0))
-            self._tiny += min(step, error / self.TINY) < self.TINY * model.eps**0.5
+            self._tiny += largest((x - last) / at_least(abs(x), 1.0)) < self.TINY * model.eps**0.5
         return self._tiny >= self.TINY_STEPS or self._since > self.ITERATIONS + 2 * x.shape[0]
 
 

@@ -86,8 +86,8 @@ def test_a_noisy_gradient_is_solved_as_far_as_it_can_be():
 
 def test_a_start_beside_almost_dependent_rows_is_not_left_for_a_trivial_gain():
     rng = np.random.default_rng(0)
-    A, t = rng.normal(size=(10, 120)), rng.normal(size=120)
-    A[9] = A[8] + 1e-8 * rng.normal(size=120)
+    A, t = rng.normal(size=(10, 160)), rng.normal(size=160)
+    A[9] = A[8] + 1e-8 * rng.normal(size=160)
     b, seen = A @ t + 1e-8 * (np.arange(10) == 9), []
     result = solve(
         lambda x: (x - t) @ (x - t),

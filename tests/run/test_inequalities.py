@@ -187,7 +187,7 @@ def test_thousands_of_inequalities_on_two_variables():
     polygon = LinearConstraint(np.c_[np.cos(angles), np.sin(angles)], ub=1)
     result = solve(x0=[0, 0], constraints=polygon, **nearest([0, 5]))
     assert_solved(result, [0, 1], 1e-5)
-    assert result.projector == "sparse"
+    assert result.step == "active set"
 
 
 @pytest.mark.parametrize(
