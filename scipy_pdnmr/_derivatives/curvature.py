@@ -28,7 +28,7 @@ class Curvature:
         self.first_diagonals: np.ndarray | None = None
         self.shape: Shape | None = None
         self.by_rows = False  # keep a dense model of each row, and not one of their sum
-        self._budget = Budget(self.n)
+        self.is_small, self._tables = True, Budget(self.n).tables
         self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
         self._learners: dict[tuple[Function, ...], Learner] = {}
@@ -46,12 +46,12 @@ class Curvature:
 
     @property
     def _is_dense(self) -> bool:
-        return self.by_rows or self._budget.tables
+        return self.by_rows or self._tables
 
     def _sort(self) -> tuple[list[Function], list[Function], list[Function]]:
         """The functions whose Hessians are given, come from differences, and are learnt."""
         given, differenced, learnt = [], [], []
-        learns = self.by_rows or self._budget.programmes
+        learns = self.by_rows or self.is_small
         for f in self.curved:
             if f.has_hessian:
                 given.append(f)

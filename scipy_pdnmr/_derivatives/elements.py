@@ -19,7 +19,7 @@ class Elements:
         self._straight, self._separable = straight, separable
         self._plain = diagonals * separable[:, None]
         diagonals = diagonals - self._plain
-        self._k = k = m if Budget(self._n).models(m) else 1
+        self._k = k = m if Budget(self._n).models(m) and not separable[1:].all() else 1
         self.whole, self._rest = Secants(diagonals[:k]), diagonals[k:]
         self._pattern = np.zeros(self._rest.shape, dtype=bool)
         self._covered = np.zeros_like(self._pattern)  # by the narrow models

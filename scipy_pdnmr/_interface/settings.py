@@ -9,7 +9,7 @@ from .._linalg.arrays import SINGLE, Array, Space, to_host
 from .._linalg.projectors import ProjectorFactory
 from .._model.sides import PUSH, pushed_start
 from .._optimality.tolerances import Tolerances
-from .._run.plan import Budget, Plan, plan
+from .._run.plan import Plan, plan
 from .._run.rescaling import survey
 from .._run.settings import Settings, WarmStart
 from .._solver.rules import Parameters
@@ -58,7 +58,7 @@ def make_scaled(options: Options, start: UserEvaluation, surveys: bool) -> Scale
 def make_settings(options: Options, start: UserEvaluation, x0: Array, started: float) -> Settings:
     model = start.model
     tolerances = _tolerances(options, model)
-    bounds = model.bounds
+    bounds, chosen = model.bounds, _plan(options, start)
     parameters = Parameters(
         tau_tan=options.tau_tan,
         tau_norm=options.tau_norm,
@@ -74,7 +74,7 @@ def make_settings(options: Options, start: UserEvaluation, x0: Array, started: f
         radius=options.initial_tr_radius,
         deadline=started + options.maxtime,
         differenced=bool(model.differences),
-        is_small=Budget(bounds.size).programmes,
+        is_small=chosen.is_small,
     )
     return Settings(
         as_printed=options.rules == "paper",
@@ -83,7 +83,7 @@ def make_settings(options: Options, start: UserEvaluation, x0: Array, started: f
         maxiter=options.maxiter,
         mu=options.initial_barrier_parameter,
         x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
-        plan=_plan(options, start),
+        plan=chosen,
         second_order=bool(options.second_order),
         warm_start=None if options.warm_start is None else _warm_start(options, model),
     )
@@ -113,9 +113,9 @@ def make_projectors(options: Options, model: UserModel, started: float) -> Proje
 def _plan(options: Options, start: UserEvaluation) -> Plan:
     model = start.model
     found = plan(model, start, options.rules == "paper", may_factorise(options, model.space))
-    model.curvature.shape = found.shape
+    model.curvature.shape, model.curvature.is_small = found.shape, found.is_small
     given = per_variable(options.x_scale, model.bounds.size, "x_scale") is not None
-    return found._replace(surveys=found.surveys and not given)
+    return found._replace(surveys=found.surveys and not (given or options.rules == "paper"))
 
 
 def _tolerances(options: Options, model: UserModel) -> Tolerances:

@@ -68,49 +68,53 @@ class Budget(NamedTuple):
 
 class Plan(NamedTuple):
     strategies: list[Strategy]  # each takes over where the one before can go no further
-    is_small: bool  # each direction along the limits can have a probe of its own
-    surveys: bool  # the sizes come from probes
+    is_small: bool  # dense algebra, and exact inner solves, cost less than the calls that they save
+    surveys: bool = False  # the sizes come from probes
     shape: Shape | None = None  # if it was worth the calls
 
 
 def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bool) -> Plan:
     J, (m, n) = start.J, start.J.shape
-    filled = J.count_entries() if model.space.on_host else 0
+    explicit = model.space.on_host and J.is_explicit
+    filled = J.count_entries() if explicit else m * n
     budget = Budget(n, n * model.needs_differences, m * n - filled if J.is_sparse else 0)
-    small = model.space.on_host and J.is_explicit and budget.programmes
-    if as_printed or not (may_factorise and J.is_explicit):
-        return Plan([AS_PRINTED if as_printed else PROJECTED], small, small and not as_printed)
+    small = budget.programmes
+    if as_printed or not (may_factorise and explicit):
+        return Plan([AS_PRINTED if as_printed else PROJECTED], small, small and explicit)
 
-    is_array, learns = m > 0 and not J.is_sparse, model.lacks_hessians
-    H = start.hessian(0 * start.c) if not learns and (small or is_array) else None
-    if H and H.cheap and not is_array and H.entries() is not None:
-        return Plan([SPARSE, PROJECTED], small, small)
-    products = H is not None and not H.cheap
-    if not small and products and filled > _MOST_DENSE_ENTRIES * (n + m):
-        return Plan([PROJECTED], False, False)
-    if not (small or budget.fits) or (products and not small):
-        return Plan([SPARSE, PROJECTED], False, False)
+    is_array = m > 0 and not J.is_sparse
+    if not model.lacks_hessians and (small or is_array):
+        H = start.hessian(0 * start.c)
+        if H.cheap and not is_array and H.entries() is not None:
+            return Plan([SPARSE, PROJECTED], small, small)
+        if not (small or H.cheap):  # products with a dense J are what the projected step is for
+            return Plan([SPARSE] * (filled <= _MOST_DENSE_ENTRIES * (n + m)) + [PROJECTED], False)
+    if not (small or budget.fits):
+        return Plan([SPARSE, PROJECTED], False)
+    return _with_dense_matrices(model, start, budget)
 
+
+def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> Plan:
+    J, (m, n) = start.J, start.J.shape
+    small, learns, is_array = budget.programmes, model.lacks_hessians, m > 0 and not J.is_sparse
     probes = not (budget.is_few or model.is_noisy) and (learns or not small)
     shape = find_shape(model, start) if probes else None
-    factor = filled**2 / max(m, 1)  # at least; many dense rows make it dearer than a programme
-    vertex = (
-        shape is not None and shape.straight.all() and _LINEAR_SHARE * _PROGRAMME * n**3 < factor
-    )
-    # The projected step solves with a matrix of the rows' order, and DENSE with one of n.
-    many_rows = m * m * (m + n) > max(n**3, _UNNOTICED)
+    # With no working set to choose, products serve a general objective better than any model.
+    limited = model.bounds.any_finite or not model.rows.equal.all()
+    small &= limited or model.needs_differences or not (shape and shape.is_general)
+
+    # The projected step decomposes a matrix of the rows' order, and DENSE one of order n.
+    many_rows = m * m * (m + n) > max(n**3, small * _UNNOTICED)
+    is_linear = shape is not None and shape.straight.all()
+    vertex = is_linear and _LINEAR_SHARE * _PROGRAMME * n**3 * m < J.count_entries() ** 2
     if (small or vertex) and model.touches_bounds:
-        return Plan([ACTIVE_SET, *[DENSE] * many_rows, PROJECTED], True, True, shape)
-    dense = many_rows or not (small or (learns and (shape is None or shape.is_general)))
-    tables = budget._replace(zeros=budget.zeros - filled * is_array).tables
-    # With linear rows, such a Hessian is recovered from one gradient.
-    easy = (
-        learns
-        and tables
-        and shape is not None
-        and shape.separable[0]
-        and not shape.straight[1:].all()
-    )
-    recovers = not (small or easy or model.needs_differences)
+        return Plan([ACTIVE_SET, *[DENSE] * many_rows, PROJECTED], small, True, shape)
+
+    tables = budget._replace(zeros=budget.zeros - m * n * is_array).tables
+    learnable = shape is not None and not shape.is_general
+    dense = many_rows or (not small and (learnable if learns else tables))
+    # Recovery takes a gradient for each unknown in a curved row, and next to none for the rest.
+    saves = shape is not None and shape.separable[0] and not shape.straight[1:].all()
+    recovers = not (small or model.needs_differences or (learns and tables and saves))
     strategies = [SPARSE] * recovers + [DENSE] * dense + [PROJECTED]
     return Plan(strategies, small, is_array or not recovers or (learns and not m), shape)
