@@ -20,8 +20,6 @@ _ROUNDING = 1e-12  # of the largest effect on a function
 _DWARFS = 100  # times the move whose bend matches a function's variation
 _RETREAT = 1e-2  # of a probe that has overshot: the size to try next
 _ROUNDS = 4
-# For many unknowns: entries of x0 that raise doubt, and sizes that are then left at 1.
-_DOUBTFUL, _HARMLESS = 1e3, 1e2
 
 
 class Sizes(NamedTuple):
@@ -205,29 +203,3 @@ def _median(table: np.ndarray, lower: bool = False) -> np.ndarray:
     ordered = np.sort(np.where(known, table, np.nan), axis=0)
     low, high = ordered[(count - 1) // 2, columns], ordered[count // 2, columns]
     return low if lower else np.sqrt(low) * np.sqrt(high)
-
-
-def estimated(model: BlackBox, start: Evaluation) -> Sizes:
-    """For many unknowns: sizes leave 1 only as far as x0, the bounds and the slopes all suggest.
-
-    x0 alone misleads, because a tiny entry often just stands for zero.
-    """
-    x, bounds = np.abs(to_host(start.x)).astype(float), model.bounds
-    sizes = np.ones(x.size)
-    if not ((x > _DOUBTFUL) | ((x > 0) & (x < 1 / _DOUBTFUL))).any():
-        return given(model, start, sizes)
-    g, lengths = np.abs(to_host(start.g)), to_host(start.J.row_norms).astype(float)
-    weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > _TINY)
-    influence = to_host(start.J.scaled(model.space.array(weights), None).column_norms())
-    distances = [(np.abs(to_host(model.rows.excess(start.c))) * weights).max(initial=0.0)]
-    if g.max() > _TINY:
-        influence = np.maximum(influence, g / g.max())
-        distances.append(abs(start.f) / g.max())
-    known = (influence > _TINY) & (x > 0) & ~bounds.equal
-    if known.any():
-        x = np.minimum(x, bounds.host_upper - bounds.host_lower)
-        typical = float(np.median((x * influence)[known]))
-        small = np.maximum(x, max(typical, *distances) / np.where(known, influence, 1.0))
-        large = np.minimum(x, typical / np.where(known, influence, 1.0))
-        sizes = np.where(small < 1 / _HARMLESS, small, np.where(large > _HARMLESS, large, 1.0))
-    return given(model, start, np.where(known, sizes, 1.0))

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._derivatives.model import UserEvaluation, UserModel
 from .._formulation import sizes
+from .._formulation.estimates import estimated
 from .._formulation.scaling import Scaled
 from .._linalg.arrays import SINGLE, Array, Space, to_host
 from .._linalg.projectors import ProjectorFactory
@@ -51,7 +52,7 @@ def make_scaled(options: Options, start: UserEvaluation, surveys: bool) -> Scale
     if (given := per_variable(options.x_scale, model.bounds.size, "x_scale")) is not None:
         found = sizes.given(model, start, given)
     elif automatic:
-        found = survey(model, start) if surveys else sizes.estimated(model, start)
+        found = survey(model, start) if surveys else estimated(model, start)
     return Scaled(model, start, found, automatic)
 
 

@@ -136,7 +136,9 @@ class Confirmation:
         course = self.course
         learnt = course.strategy.is_dense and course.model.lacks_hessians
         explicit = course.model.space.on_host and course.scaled.start.J.is_explicit
-        return learnt or course.strategy is ACTIVE_SET or (explicit and course.settings.plan.is_small)
+        return (
+            learnt or course.strategy is ACTIVE_SET or (explicit and course.settings.plan.is_small)
+        )
 
     def _probed(self, point: Iterate, verdict: Verdict) -> Finding:
         model, here = self.course.model, point.evaluation
