@@ -13,6 +13,7 @@ EXPERIMENTS = {
     "large": "20 large sparse problems beside Ipopt: power networks, trajectories, meshes",
     "cutest": "227 CUTEst problems beside Ipopt, SLSQP and trust-constr",
     "clients": "the calls that arch, python-control and PyPortfolioOpt make, beside SLSQP",
+    "sizes": "calls against size on ten dense problems, which should show no cliff",
     "speed": "time to a stationary point beside the fastest peer, mostly without matrices",
     "least-squares": "the paper's sigmoid least squares with 21 and 201 constraints",
     "ablation": "the paper's Hessian regularisation",
@@ -47,7 +48,11 @@ def positive(text: str) -> float:
 
 # The commands that take each option, and how it is read.
 OPTIONS: list[tuple[str, str, dict[str, Any]]] = [
-    ("large cutest clients speed", "--only", {"type": names, "help": "names, with commas between"}),
+    (
+        "large cutest clients sizes speed",
+        "--only",
+        {"type": names, "help": "names, with commas between"},
+    ),
     (
         "large cutest speed",
         "--peers",

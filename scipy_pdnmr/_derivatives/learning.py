@@ -122,9 +122,9 @@ class RowLearner(Learner):
             self._age += 1
         model = self._model
         assert model is not None
-        # With gradients, to learn a quadratic takes as many as to measure it. Without them, it is
-        # measured once the steps have taken half the calls that this will.
-        ripe = functions[0].has_jacobian or self._age > max(_PATIENCE, unit.size / 4)
+        # To learn a quadratic takes as many gradients as to measure it. From values alone that
+        # costs n / 2 iterations, so it waits until it would at most double or treble the run.
+        ripe = functions[0].has_jacobian or self._age > max(2 * _PATIENCE, unit.size / 4)
         if self._quadratic and ripe and not (functions[0].name or here.sources.guards):
             B, self._quadratic = measure_quadratic(here, functions[0], self._sizes(here.x)), False
             model.whole.adopt((B * unit * unit[:, None])[None])

@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 
 from scipy_pdnmr._linalg.entries import Entries
 from scipy_pdnmr._linalg.kkt import KktSystem, NoFactor, fill
+from scipy_pdnmr._linalg.kkt.dense import Blocked
 from scipy_pdnmr._linalg.kkt.ldl import Multifrontal, Simplicial
 
 KINDS = {
@@ -53,6 +54,17 @@ def test_solves_and_inertia(kind, shift):
     for seed in range(5):
         G, J = blocks(seed)
         assert_factorises(kind(), kkt(G - shift * np.eye(30), J, 0.1))
+
+
+@pytest.mark.parametrize("coupled", [0, 7, 30])
+@pytest.mark.parametrize("slacks", [0, 4, 45])
+@pytest.mark.parametrize("shift", [0, 3.3])
+def test_dense_blocks(coupled, slacks, shift):
+    rng, m = np.random.default_rng(0), slacks + 5
+    G = np.diag(rng.uniform(1, 5, 30 + slacks) - shift)
+    G[:coupled, :coupled] += np.cov(rng.normal(size=(coupled, 40))) if coupled else 0
+    K = kkt(G, np.c_[rng.normal(size=(m, 30)), -np.eye(m, slacks)], 1e-3)
+    assert_factorises(Blocked(upper(K), len(G)), K)
 
 
 @every_kind
