@@ -8,10 +8,11 @@ import numpy as np
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
 from .._model.shape import Shape
+from .._run.plan import Budget
 from .elements import Elements
 from .functions import Function, Term
 from .given import Part
-from .measured import ALL_PAIRS, measure_hessians, measure_quadratic
+from .measured import measure_hessians, measure_quadratic
 from .samples import Sample
 
 _SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
@@ -128,7 +129,7 @@ class RowLearner(Learner):
         if self._quadratic and ripe and not (functions[0].name or here.sources.guards):
             B, self._quadratic = measure_quadratic(here, functions[0], self._sizes(here.x)), False
             model.whole.adopt((B * unit * unit[:, None])[None])
-        due = self._age > max(_PATIENCE, unit.size) and (not here.steps or unit.size <= ALL_PAIRS)
+        due = self._age > max(_PATIENCE, unit.size) and (not here.steps or Budget(unit.size).pairs)
         if (self.measures or due) and here is not self._measured_at:
             self._age = 0
             B = measure_hessians(here, functions, self._sizes(here.x), model.mixer(weights))

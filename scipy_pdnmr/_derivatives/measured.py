@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
+from .._run.plan import Budget
 from .functions import Function
 from .samples import Sample
 
-ALL_PAIRS = 40  # with more unknowns and no gradients, only the diagonals are measured
 _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
 _STRIDE = 0.1  # of the size, for a quadratic
 _ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
@@ -39,10 +39,10 @@ def measure_hessians(
         for i in movable:
             B[:, i] = changes[i] / t[i]
         return (B + B.transpose(0, 2, 1)) / 2
-    pairs = list(combinations(movable, 2))
-    B[:] = np.nan if n > ALL_PAIRS else 0.0
+    pairs = list(combinations(movable, 2)) if Budget(n).pairs else []
+    B[:] = 0.0 if Budget(n).pairs else np.nan
     noise = 4 * abs(mixer) @ np.concatenate([here.noise(function) for function in functions])
-    for i, j in [(i, i) for i in movable] + (pairs if n <= ALL_PAIRS else []):
+    for i, j in [(i, i) for i in movable] + pairs:
         second = read(i, j) - base - changes[i] - changes[j]
         B[:, i, j] = B[:, j, i] = np.where(abs(second) <= noise, 0.0, second) / (t[i] * t[j])
     return B

@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
 
 def find_shape(model: Model, start: Evaluation) -> Shape:
-    """From one to four calls."""
+    """From one call if all is straight, and at most about 2 log2(n)."""
     there, values = shaken(model, start), np.append(start.f, start.c)
     p = there.x - start.x
 
@@ -41,9 +41,11 @@ def find_shape(model: Model, start: Evaluation) -> Shape:
     rounding = np.append(start.f_noise, start.row_noise) + model.eps * (terms + abs(whole))
     error = _CLEARLY * (rounding + model.differenced * model.eps**0.5 * terms)
     straight = abs(whole) <= error
-    if straight.all():
-        return Shape(straight, straight, False)
-    half = p * (np.random.default_rng(1).random(p.size) < 0.5)
-    separable = straight | (abs(whole - toward(half) - toward(p - half)) <= _CLEARLY * rounding)
+    separable = np.isfinite(whole)
+    for bit in range((p.size - 1).bit_length()):  # any two unknowns are apart in one such split
+        if (separable & ~straight).any():
+            half = p * (np.arange(p.size) >> bit & 1)
+            separable &= abs(whole - toward(half) - toward(p - half)) <= _CLEARLY * rounding
+    separable |= straight
     quadratic = not separable[0] and abs(whole - 4 * toward(p / 2))[0] <= error[0]
     return Shape(straight, separable, bool(quadratic))

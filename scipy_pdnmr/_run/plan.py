@@ -18,6 +18,7 @@ _LINEAR_SHARE = 1 / 8  # of the interior method's iterations, which the active s
 _MOST_ENTRIES = 2.5e6  # in dense tables beyond the user's own; with their copies, 300 MB
 _SEARCH = 100  # calls that it takes to find the pattern of a sparse Jacobian
 _MOST_DENSE_ENTRIES = 10  # for each unknown and row, in a dense J that counts as sparse
+_PAIRED = 40  # unknowns, up to which a whole Hessian from values alone is worth its calls
 _FEW = 30  # calls that any run can spare
 
 
@@ -34,7 +35,7 @@ class Budget(NamedTuple):
     @property
     def programmes(self) -> bool:
         """A dense quadratic programme in each iteration, and any other dense decomposition."""
-        return self._affords(_PROGRAMME * self.n**3 + _TABLE * self.zeros / _PROGRAMME)
+        return self._affords(_PROGRAMME * (self.n**3 + self.zeros))
 
     @property
     def tables(self) -> bool:
@@ -54,6 +55,11 @@ class Budget(NamedTuple):
     def is_few(self) -> bool:
         """Whether a call, or an iteration, for each unknown is little."""
         return self.n <= _FEW
+
+    @property
+    def pairs(self) -> bool:
+        """A call for each pair of unknowns, again and again."""
+        return self.n <= _PAIRED
 
     @property
     def probes(self) -> int:

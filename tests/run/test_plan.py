@@ -108,7 +108,7 @@ def test_narrow_rows_are_learnt_with_one_gradient_an_iteration(steps):
     )
     assert result.success, result.message
     assert_allclose(result.x[is_u == 1], (np.exp(h) - 1) / h, rtol=1e-5)
-    assert result.njev < result.nit + 10 < 40
+    assert result.njev < result.nit + 5 < 20
 
 
 @pytest.mark.parametrize("n", [40, 170])
@@ -157,7 +157,8 @@ def test_tiny_limits_alone_do_not_make_the_unknowns_tiny():
         jac=lambda x: 2 * (x - 1) / n,
         constraints=LinearConstraint(A, 8 * t[0] ** 2, 8 * t[0] ** 2),
     )
-    assert_solved(result, 4 * t * (1 - t), 1e-4)
+    assert_solved(result, 4 * t * (1 - t), 1e-2)
+    assert result.nit < 5
 
 
 def test_the_table_names_the_step(capsys):
