@@ -28,7 +28,7 @@ class Curvature:
         self.first_diagonals: np.ndarray | None = None
         self.shape: Shape | None = None
         self.by_rows = False  # keep a dense model of each row, and not one of their sum
-        self.is_small, self._tables = True, Budget(self.n).tables
+        self.is_small = self._tables = Budget(self.n).tables  # until a plan says otherwise
         self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
         self._learners: dict[tuple[Function, ...], Learner] = {}

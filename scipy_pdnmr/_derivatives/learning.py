@@ -90,13 +90,15 @@ class StrategyLearner(Learner):
         super().__init__(unit)
         self._strategy = copy.deepcopy(function.hess)
         self._strategy.initialize(unit.shape[0], "hess")
+        self._bends: bool | None = None  # a linear function would keep the first guess for ever
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
         pair = self.pair(here, terms)
         if pair and largest(pair[1]) > 0:
             s, y = (to_host(vector).astype(float) for vector in pair)
             here.sources.calls(self._strategy.update, s, y)
-        matrix = here.sources.space.array(self._strategy.get_matrix())
+        self._bends = self._bends or (pair and largest(pair[1]) > 0)
+        matrix = here.sources.space.array(self._strategy.get_matrix() * (self._bends is not False))
         return Part(matrix.__matmul__, matrix, cheap=True)
 
 

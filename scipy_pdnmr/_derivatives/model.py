@@ -11,6 +11,7 @@ from .._linalg.arrays import Array, Map, dot, join, lazy, to_host
 from .._model.model import MOST_BLUR, BlackBox, Evaluation
 from .._solver.point import Hessian
 from .curvature import Curvature
+from .given import given_hessians
 from .noise import REACH, measure_noise, seems_noisy, variations
 from .returns import as_product
 from .samples import Aids, Sample, Sources
@@ -65,6 +66,11 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             if error is self.calls.failure:
                 raise
+
+    def takes_products(self, here: Evaluation) -> bool:
+        weights, curved = self.split(0 * here.c), self.curvature.curved
+        parts = given_hessians([(f, weights[f]) for f in curved if f.has_hessian], here.x)
+        return any(isinstance(f.hess, str) for f in curved) or not all(p.cheap for p in parts)
 
     def use_dense_models(self, dense: bool) -> None:
         self.curvature.use_rows(dense)

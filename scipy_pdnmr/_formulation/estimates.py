@@ -63,7 +63,8 @@ def _from_limits(model: BlackBox, start: Evaluation) -> np.ndarray:
             votes -= 0.0 if is_absolute else votes[:, both].mean(axis=1, keepdims=True)
             a, b = votes[:, both]
             if norm(a + b) / 2 > _AGREED * max(norm(a - b), a.size**0.5):
-                return np.exp(
-                    np.where(both, votes.mean(axis=0), np.nan_to_num(votes[1], posinf=0, neginf=0))
+                logs = np.where(
+                    both, votes.mean(axis=0), np.nan_to_num(votes[1], posinf=0, neginf=0)
                 )
+                return np.exp(np.clip(logs, a.min(), a.max()))
     return np.ones(n)

@@ -110,6 +110,10 @@ class BlackBox(Model):
         """Ends the block quietly on an arithmetic error, unless the user's code raised it."""
 
     @abstractmethod
+    def takes_products(self, here: Evaluation) -> bool:
+        """Whether the user has given, or asked for, some Hessian as products alone."""
+
+    @abstractmethod
     def use_dense_models(self, dense: bool) -> None:
         """Allow a dense Hessian and learn one for each row, or else one for the Lagrangian."""
 

@@ -88,13 +88,13 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
     if as_printed or not (may_factorise and explicit):
         return Plan([AS_PRINTED if as_printed else PROJECTED], small, small and explicit)
 
-    is_array = m > 0 and not J.is_sparse
-    if not model.lacks_hessians and (small or is_array):
+    if small and not (model.lacks_hessians or (m and not J.is_sparse)):
         H = start.hessian(0 * start.c)
-        if H.cheap and not is_array and H.entries() is not None:
+        if H.cheap and H.entries() is not None:
             return Plan([SPARSE, PROJECTED], small, small)
-        if not (small or H.cheap):  # products with a dense J are what the projected step is for
-            return Plan([SPARSE] * (filled <= _MOST_DENSE_ENTRIES * (n + m)) + [PROJECTED], False)
+    is_thin = J.is_sparse or filled <= _MOST_DENSE_ENTRIES * (n + m)
+    if not small and (budget.fits or not is_thin) and model.takes_products(start):
+        return Plan([SPARSE] * is_thin + [PROJECTED], False)  # the projected step's own ground
     if not (small or budget.fits):
         return Plan([SPARSE, PROJECTED], False)
     return _with_dense_matrices(model, start, budget)
@@ -103,7 +103,9 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
 def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> Plan:
     J, (m, n) = start.J, start.J.shape
     small, learns, is_array = budget.programmes, model.lacks_hessians, m > 0 and not J.is_sparse
-    probes = not (budget.is_few or model.is_noisy) and (learns or not small)
+    # Many dense rows make each factor dearer than the few programmes that solve a linear problem.
+    tall = not small and _LINEAR_SHARE * _PROGRAMME * n**3 * m < J.count_entries() ** 2
+    probes = (learns or tall) and not (budget.is_few or model.is_noisy)
     shape = find_shape(model, start) if probes else None
     # With no working set to choose, products serve a general objective better than any model.
     limited = model.bounds.any_finite or not model.rows.equal.all()
@@ -111,8 +113,7 @@ def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> 
 
     # The projected step decomposes a matrix of the rows' order, and DENSE one of order n.
     many_rows = m * m * (m + n) > max(n**3, small * _UNNOTICED)
-    is_linear = shape is not None and shape.straight.all()
-    vertex = is_linear and _LINEAR_SHARE * _PROGRAMME * n**3 * m < J.count_entries() ** 2
+    vertex = tall and shape is not None and shape.straight.all()
     if (small or vertex) and model.touches_bounds:
         return Plan([ACTIVE_SET, *[DENSE] * many_rows, PROJECTED], small, True, shape)
 

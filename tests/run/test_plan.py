@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
+from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 from benchmarks.problems import dense
 from tests.support import assert_solved, planted_qp, solve
@@ -165,3 +165,18 @@ def test_the_table_names_the_step(capsys):
     result = solve(**dense.load("dispatch", 200).keywords, options={"verbose": 2})
     assert result.step == "factorised"
     assert capsys.readouterr().out.splitlines()[0].endswith("(factorised)")
+
+
+def test_a_linear_objective_with_an_update_strategy():
+    cost = np.linspace(0.01, 1, 40)
+    result = solve(
+        lambda x: cost @ x, np.full(40, 50.0), jac=lambda x: cost, hess=BFGS(), bounds=Bounds(0, 99)
+    )
+    assert_solved(result, np.zeros(40))
+    assert result.nit < 10
+
+
+def test_products_are_not_gathered_into_a_dense_matrix():
+    problem, n = dense.load("kernel", 300), 300
+    result = solve(**problem.keywords, hessp=lambda x, p: problem.jac(p) + 1)
+    assert result.success and result.step == "projected" and result.nhev < n * result.nit / 2
