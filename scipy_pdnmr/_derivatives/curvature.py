@@ -75,7 +75,6 @@ class Curvature:
         if self._improved or not learnt or not (self.by_rows or _can_difference(learnt)):
             return False
         self._improved = True
-        self._learners = {k: v for k, v in self._learners.items() if not isinstance(v, SumLearner)}
         return True
 
     def use_rows(self, by_rows: bool) -> None:
@@ -147,11 +146,9 @@ class Curvature:
 
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
         if functions not in self._learners:
-            # With many unknowns SR1 is slow to unlearn, so a general objective is left to BFGS.
-            hard = self.shape and self.shape.is_general and not self.sources.differences
             if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
-            elif self.by_rows and not (hard and whole and not self._improved):
+            elif self.by_rows:
                 learner = RowLearner(self.unit, self.sizes, self.first_diagonals, self.shape)
             else:
                 learner = SumLearner(self.unit, whole, self._is_dense)

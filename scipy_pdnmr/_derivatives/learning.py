@@ -77,9 +77,6 @@ class SumLearner(Learner):
         model = self._model
         if pair := self.pair(here, terms):
             model.update(per_unit * pair[0], unit * pair[1])
-        if here.sources.space.on_host and isinstance(model, Bfgs | Sr1):
-            H = model.B * per_unit * per_unit[:, None]
-            return Part(H.__matmul__, H, cheap=True)
         return Part(lambda p: per_unit * model.product(per_unit * p), cheap=True)
 
 

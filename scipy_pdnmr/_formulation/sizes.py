@@ -42,7 +42,7 @@ def surveyed(model: BlackBox, start: Evaluation, most: int, pools: bool) -> Size
     Each size is the median of several lengths, any one of which can mislead: |x0|, the room in the
     bounds, the length over which the functions bend, and the moves that match each function's
     value, and the effect of the other unknowns on it; and last max(1, |x0|).
-    Probes show the bends: one for each of the `most` doubtful unknowns, and two for all others.
+    A probe shows the bend along each of the `most` doubtful unknowns.
     """
     survey = _Survey(model, start)
     sizes = survey.estimate()
@@ -54,7 +54,7 @@ def surveyed(model: BlackBox, start: Evaluation, most: int, pools: bool) -> Size
             break
         columns = np.flatnonzero(doubt)
         columns = columns[np.argsort(-abs(np.log(sizes[columns])), kind="stable")]
-        survey.probe(np.sort(columns[:most]), columns[most:], _PROBE * lengths)
+        survey.probe(np.sort(columns[:most]), _PROBE * lengths)
         sizes = survey.estimate()
         redone = given(model, survey.start, sizes).start
         if redone is not survey.start and redone.is_smooth():
@@ -98,7 +98,7 @@ class _Survey:
         steps = np.maximum(steps, _BEYOND_STEPS * self.model.difference_steps(self.x))
         return np.minimum(steps, np.maximum(self.up, self.down) / 2)
 
-    def probe(self, columns: np.ndarray, others: np.ndarray, steps: np.ndarray) -> None:
+    def probe(self, columns: np.ndarray, steps: np.ndarray) -> None:
         steps = np.where(self.up >= self.down, 1, -1) * self.lengthened(steps)
         for i in columns:
             moved = self.x.copy()
@@ -106,21 +106,6 @@ class _Survey:
             there = self.model.at(moved)
             changes = np.append(there.f, there.c) - self.values if there.allowed else np.nan
             self.steps[i], self.changes[:, i] = moved[i] - self.x[i], changes
-        if others.size:
-            self._probe_together(others, (self.x + steps) - self.x)
-
-    def _probe_together(self, columns: np.ndarray, steps: np.ndarray) -> None:
-        """By the slopes' change, as far as an unknown's own half of the steps explains it."""
-        first = np.random.default_rng(0).random(columns.size) < 0.5
-        slopes, changes = self.slopes()[:, columns], []
-        for half in (columns[first], columns[~first]):
-            there = self.model.at(self.x + steps * np.bincount(half, minlength=steps.size))
-            found = np.vstack((there.g, there.J.to_dense())) if there.is_defined() else None
-            changes.append(np.nan * slopes if found is None else found[:, columns] - slopes)
-        own, other = np.where(first, *changes), np.where(~first, *changes)
-        own = np.where(abs(other) <= _PROBE * abs(own), own, np.nan)
-        self.steps[columns] = steps[columns]
-        self.changes[:, columns] = (slopes + own / 2) * steps[columns]
 
     def slopes(self) -> np.ndarray:
         return np.vstack((self.start.g, self.start.J.to_dense()))

@@ -180,3 +180,15 @@ def test_products_are_not_gathered_into_a_dense_matrix():
     problem, n = dense.load("kernel", 300), 300
     result = solve(**problem.keywords, hessp=lambda x, p: problem.jac(p) + 1)
     assert result.success and result.step == "projected" and result.nhev < n * result.nit / 2
+
+
+def test_a_random_start_does_not_give_like_unknowns_unlike_sizes():
+    rng, n = np.random.default_rng(0), 200
+    target = rng.uniform(0.5, 2, n)
+    result = solve(
+        lambda x: np.sqrt(1 + np.sum((x - target) ** 2)),
+        target + rng.normal(size=n),
+        jac=lambda x: (x - target) / np.sqrt(1 + np.sum((x - target) ** 2)),
+    )
+    assert_solved(result, target, 1e-5)
+    assert result.njev < 40
