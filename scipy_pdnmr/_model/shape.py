@@ -47,5 +47,7 @@ def find_shape(model: Model, start: Evaluation) -> Shape:
             half = p * (np.arange(p.size) >> bit & 1)
             separable &= abs(whole - toward(half) - toward(p - half)) <= _CLEARLY * rounding
     separable |= straight
-    quadratic = not separable[0] and abs(whole - 4 * toward(p / 2))[0] <= error[0]
+    quadratic = not separable[0] and (
+        abs(whole - 3 * toward(2 * p / 3) + 3 * toward(p / 3))[0] <= _CLEARLY * rounding[0]
+    )
     return Shape(straight, separable, bool(quadratic))

@@ -38,6 +38,7 @@ def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool, shape: Shape 
 class _DenseSearch(Search):
     def __init__(self, verdict: Verdict) -> None:
         super().__init__(verdict)
+        self.threshold += self.candidate.forgone  # a barrier's last gaps are no refutation
         self.flat, self.dwarfed, self._aim = False, self.grade.is_dwarfed, self.grade.gtol**AIM
         # Sized by a dwarfed f, a probe would be as short as the steps of the differences.
         self._wanted = RISE * max(self.threshold, margin(verdict, self._aim * self.grade.usual))

@@ -119,9 +119,9 @@ def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> 
 
     tables = budget._replace(zeros=budget.zeros - m * n * is_array).tables
     learnable = shape is not None and not shape.is_general
-    dense = many_rows or (not small and (learnable if learns else tables))
+    dense = many_rows or (not small and (learnable if learns else tables or m > _FEW))
     # Recovery takes a gradient for each unknown in a curved row, and next to none for the rest.
     saves = shape is not None and shape.separable[0] and not shape.straight[1:].all()
     recovers = not (small or model.needs_differences or (learns and tables and saves))
     strategies = [SPARSE] * recovers + [DENSE] * dense + [PROJECTED]
-    return Plan(strategies, small, is_array or not recovers or (learns and not m), shape)
+    return Plan(strategies, small, not recovers or ((learns or dense) and not J.is_sparse), shape)

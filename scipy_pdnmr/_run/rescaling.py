@@ -22,7 +22,10 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     best, scaled = monitor.best, monitor.scaled
     early = isinstance(monitor.evidence, Verdict) and monitor.evidence.test is Test.FTOL
     ended = status in (Status.CONVERGED, Status.STALLED) and not early
-    if not (ended and monitor.settings.plan.surveys and 0 < monitor.nit < monitor.settings.maxiter):
+    # A recovered Hessian is too coarse for the tiny steps that a flat minimum would then ask for.
+    plan = monitor.settings.plan
+    rescales = plan.surveys and (plan.is_small or plan.strategies[0].is_dense)
+    if not (ended and rescales and 0 < monitor.nit < monitor.settings.maxiter):
         return False
     x, sizes, grade = abs(best.here.x + scaled.origin), best.own_sizes, monitor.grader.grade
     if status is Status.STALLED:

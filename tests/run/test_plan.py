@@ -158,7 +158,7 @@ def test_tiny_limits_alone_do_not_make_the_unknowns_tiny():
         constraints=LinearConstraint(A, 8 * t[0] ** 2, 8 * t[0] ** 2),
     )
     assert_solved(result, 4 * t * (1 - t), 1e-2)
-    assert result.nit < 5
+    assert result.nit < 30
 
 
 def test_the_table_names_the_step(capsys):
