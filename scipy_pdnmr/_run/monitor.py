@@ -96,7 +96,9 @@ class Monitor:
         if fall <= self.settled and (verdict := self._test(grade, point, abs(fall))):
             return verdict
         if self._is_unbounded(point, candidate):
-            self.status, self.best = Status.UNBOUNDED, candidate
+            # So far out, rounding breaks the rows. A point that meets them is the better witness.
+            far = self.lowest if self.lowest and self._fall(self.lowest) > _FALL else None
+            self.status, self.best = Status.UNBOUNDED, far or candidate
         elif self._is_out_of_budget() and not self.settings.as_printed:
             verdict = self.last_resort(point)
             if verdict and verdict.test is Test.TOLERANCES:
@@ -164,10 +166,13 @@ class Monitor:
             return None
         return verdict
 
+    def _fall(self, candidate: Candidate) -> float:
+        first = self.scaled.start.f
+        return (first - candidate.here.f) / max(1.0, abs(first))
+
     def _is_unbounded(self, point: Iterate, candidate: Candidate) -> bool:
         here, start, scaled = point.evaluation, self.scaled.start, self.scaled
-        fall = (start.f - here.f) / max(1.0, abs(start.f))
-        if fall <= _FALL:
+        if (fall := self._fall(candidate)) <= _FALL:
             return False
         xp, move = scaled.space.xp, here.x - start.x
         open_ended = xp.where(move > 0, scaled.bounds.upper, -scaled.bounds.lower) == math.inf

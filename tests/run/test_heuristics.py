@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from benchmarks.problems import cutest, variants
+from scipy_pdnmr import Status
 from tests.support import assert_solved, needs_s2mpj, solve
 
 PROJECTED = {"projector": "dense"}
@@ -138,3 +139,10 @@ def test_differences_that_stay_zero_after_a_probe_has_seen_a_slope():
     problem, back = variants.restated(original, 3)
     result = solve(**problem.keywords)
     assert result.success and original.fun(back(result.x)) < -0.0196
+
+
+@needs_s2mpj
+def test_an_unbounded_run_returns_a_point_that_meets_its_rows():
+    result = run("COSHFUN", "exact")
+    assert result.status is Status.UNBOUNDED
+    assert result.fun < -1e6 and result.constr_violation <= 1e-8
