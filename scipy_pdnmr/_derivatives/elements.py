@@ -1,8 +1,8 @@
 """Shares out the models of the Hessians among the rows, so that memory does not grow as m n n.
 
-A separable row needs only a diagonal. While they fit, all others have a whole model. Otherwise the
-first, as a rule the objective, keeps its own; a row with few unknowns gets one of those alone; and
-the wide rows share one of their sum.
+A wide row that is separable needs only a diagonal. While they fit, all others have a whole model.
+Otherwise the first, as a rule the objective, keeps its own; a row with few unknowns gets one of
+those alone; and the wide rows share one of their sum.
 """
 
 import numpy as np
@@ -14,8 +14,13 @@ _NARROW = 32  # unknowns in a row
 
 
 class Elements:
-    def __init__(self, diagonals: np.ndarray, straight: np.ndarray, separable: np.ndarray) -> None:
+    def __init__(
+        self, diagonals: np.ndarray, J: np.ndarray, straight: np.ndarray, separable: np.ndarray
+    ) -> None:
         m, self._n = diagonals.shape
+        # A few steps teach a narrow row its own model, which copes better with a fickle curvature.
+        counts = np.count_nonzero(J[1:], axis=1)
+        separable = straight | (separable & np.append(True, (counts == 0) | (counts > _NARROW)))
         self._straight, self._separable = straight, separable
         self._plain = diagonals * separable[:, None]
         diagonals = diagonals - self._plain

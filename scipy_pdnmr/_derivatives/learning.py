@@ -185,5 +185,5 @@ class RowLearner(Learner):
             probed = own_rows(self._diagonals) * self.unit**2
             diagonals = np.where(np.isfinite(probed), probed, diagonals)
         if shape is None:
-            return Elements(diagonals, *np.zeros((2, len(J)), dtype=bool))
-        return Elements(diagonals, own_rows(shape.straight), own_rows(shape.separable))
+            return Elements(diagonals, J, *np.zeros((2, len(J)), dtype=bool))
+        return Elements(diagonals, J, own_rows(shape.straight), own_rows(shape.separable))

@@ -146,3 +146,9 @@ def test_an_unbounded_run_returns_a_point_that_meets_its_rows():
     result = run("COSHFUN", "exact")
     assert result.status is Status.UNBOUNDED
     assert result.fun < -1e6 and result.constr_violation <= 1e-8
+
+
+@needs_s2mpj
+def test_the_narrow_rows_of_a_gas_network_are_not_held_to_diagonals():
+    result = run("NET1", "none")
+    assert result.success and result.fun == pytest.approx(941194.33) and result.nfev < 2800
