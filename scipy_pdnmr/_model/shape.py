@@ -1,6 +1,6 @@
 """What a few values show of the functions' form, and so of how hard their Hessians are to learn.
 
-It only guides choices. No verdict rests on it.
+It may be wrong away from the start, so it only guides choices.
 """
 
 from typing import NamedTuple
