@@ -17,12 +17,12 @@ def estimated(model: BlackBox, start: Evaluation) -> Sizes:
 
     x0 alone misleads, because a tiny entry often just stands for zero.
     """
-    x, bounds = np.abs(to_host(start.x)).astype(float), model.bounds
+    x = np.abs(to_host(start.x)).astype(float)
     doubtful = ((x > _DOUBTFUL) | ((x > 0) & (x < 1 / _DOUBTFUL))).any()
     sizes = _from_start(model, start, x) if doubtful else np.ones(x.size)
     if not x.all() and model.space.on_host and start.J.is_explicit:
         sizes = np.where(x > 0, sizes, _from_limits(model, start))
-    return given(model, start, np.where(bounds.equal, 1.0, sizes))
+    return given(model, start, sizes)
 
 
 def _from_start(model: BlackBox, start: Evaluation, x: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ def _plan(options: Options, start: UserEvaluation) -> Plan:
     found = plan(model, start, options.rules == "paper", may_factorise(options, model.space))
     model.curvature.shape, model.curvature.is_small = found.shape, found.is_small
     given = per_variable(options.x_scale, model.bounds.size, "x_scale") is not None
-    return found._replace(surveys=found.surveys and not (given or options.rules == "paper"))
+    return found._replace(surveys=found.surveys and not given)
 
 
 def _tolerances(options: Options, model: UserModel) -> Tolerances:

@@ -53,9 +53,13 @@ class Candidate:
         self.violation = highest(self.excess)
         self.scaled_violation = highest(times(self.scaled.row_scale, self.excess))
 
-    def is_feasible(self, ctol: float) -> bool:
+    def meets(self, ctol: float) -> bool:
         """In the row's own units, and scaled too in case those are tiny."""
-        if max(self.violation, self.scaled_violation) <= ctol:
+        return max(self.violation, self.scaled_violation) <= ctol
+
+    def is_feasible(self, ctol: float) -> bool:
+        """The same, but allowing for the rows' noise."""
+        if self.meets(ctol):
             return True
         most = _ROW_NOISE * ctol * min(largest(self.sizes), _ROW_NOISE)
         if self.scaled_violation > max(most, self.scaled.eps**0.5) or (

@@ -59,7 +59,8 @@ class Monitor:
         self.evidence: Verdict | Conflict | None = None  # for the status
         self.kink = False  # the likely cause of a stall
         self.best = self.last = Candidate(self.gauge, scaled.start, 0 * scaled.start.c)
-        self.lowest = self.best if self._is_feasible(self.best) else None  # of the feasible points
+        feasible = self.best.meets(settings.tolerances.loosest_ctol)
+        self.lowest = self.best if feasible else None  # of the feasible points
         self.settled = math.inf  # once a claim is refuted, a step must lower f by less
         self._lingering = self._overtime = 0
 
@@ -68,13 +69,10 @@ class Monitor:
         candidate = Candidate(self.gauge, here, multipliers, trend)
         if candidate.beats(self.best):
             self.best = candidate
-        if self._is_feasible(candidate) and (self.lowest is None or here.f < self.lowest.here.f):
+        feasible = candidate.meets(self.settings.tolerances.loosest_ctol)
+        if feasible and (self.lowest is None or here.f < self.lowest.here.f):
             self.lowest = candidate
         return candidate
-
-    def _is_feasible(self, candidate: Candidate) -> bool:
-        violation = max(candidate.violation, candidate.scaled_violation)
-        return violation <= self.settings.tolerances.loosest_ctol
 
     def claim(self, verdict: Verdict) -> None:
         self.status, self.best, self.evidence = Status.CONVERGED, verdict.candidate, verdict

@@ -85,8 +85,10 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
     filled = J.count_entries() if explicit else m * n
     budget = Budget(n, n * model.needs_differences, m * n - filled if J.is_sparse else 0)
     small = budget.programmes
-    if as_printed or not (may_factorise and explicit):
-        return Plan([AS_PRINTED if as_printed else PROJECTED], small, small and explicit)
+    if as_printed:
+        return Plan([AS_PRINTED], small)
+    if not (may_factorise and explicit):
+        return Plan([PROJECTED], small, small and explicit)
 
     if small and not (model.lacks_hessians or (m and not J.is_sparse)):
         H = start.hessian(0 * start.c)
