@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -81,19 +82,22 @@ class SumLearner(Learner):
 
 
 class StrategyLearner(Learner):
-    """A copy of the user's `HessianUpdateStrategy`."""
+    """A copy of the user's `HessianUpdateStrategy`. Only the `pairs` can bring its model back."""
 
-    def __init__(self, unit: Array, function: Function) -> None:
+    def __init__(self, unit: Array, function: Function, pairs: Sequence[Array] = ()) -> None:
         super().__init__(unit)
+        self.function, self.pairs = function, list(pairs)
         self._strategy = copy.deepcopy(function.hess)
         self._strategy.initialize(unit.shape[0], "hess")
+        for pair in pairs:
+            function.calls(self._strategy.update, *pair.copy())
         self._bends: bool | None = None  # a linear function would keep the first guess for ever
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
         pair = self.pair(here, terms)
         if pair and largest(pair[1]) > 0:
-            s, y = (to_host(vector).astype(float) for vector in pair)
-            here.sources.calls(self._strategy.update, s, y)
+            self.pairs.append(np.array([to_host(vector) for vector in pair], dtype=float))
+            here.sources.calls(self._strategy.update, *self.pairs[-1].copy())
         self._bends = self._bends or (pair and largest(pair[1]) > 0)
         matrix = here.sources.space.array(self._strategy.get_matrix() * (self._bends is not False))
         return Part(matrix.__matmul__, matrix, cheap=True)

@@ -183,6 +183,11 @@ class Sample:
         self.jacobians.update(zip(differences.functions, matrices, strict=True))
         return self.jacobians[function]
 
+    @property
+    def differenced(self) -> dict[Function, Matrix]:
+        """The Jacobians that differences have given, which are dear to take again."""
+        return {f: J for f, J in self.jacobians.items() if not f.has_jacobian and J.is_explicit}
+
     def noise(self, function: Function) -> Array:
         """How far each value may be off: by the rounding of its terms, and as was measured."""
         if function not in self.noises:

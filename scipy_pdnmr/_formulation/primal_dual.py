@@ -195,6 +195,9 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
 
     def promise(self, noise: Array) -> Promise:
         """From the factor of the last iterate, which is close enough for that."""
+        if not self.form.system.is_ready and self.form.factored_with is not None:
+            with suppress(NoFactor):  # a stored run has lost that factor
+                _ = self.system
         if not self.form.system.is_ready:
             return Promise(0.0, 0 * noise)
         r = np.sign(self._residual) * at_least(abs(self._residual) - join(noise, 0 * self.s), 0.0)

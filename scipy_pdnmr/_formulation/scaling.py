@@ -33,6 +33,7 @@ class Scaled(Model):
         """Without `found` the variables keep their units; unless `automatic`, so do f and c."""
         space, bounds, rows = model.space, model.bounds, model.unfenced or model.rows
         self.model, self.space, self.is_linear = model, space, model.is_linear
+        self.automatic, self.keeps_far_limits = automatic, keeps_far_limits
         self.free = Subset(~bounds.equal, space)
         x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
         self.found = Sizes(x_scale, origin, start)

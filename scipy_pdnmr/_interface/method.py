@@ -3,24 +3,20 @@
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._derivatives.model import Aids, UserEvaluation
-from .._errors import OutOfTime
 from .._linalg.arrays import Array, Space
-from .._run.monitor import Monitor
-from .._run.run import run
-from .._run.status import Status
+from .job import Job
 from .observer import Observer
-from .options import Options, per_variable, read_options
+from .options import per_variable, read_options
 from .placement import read_x0
-from .problem import build_model, check_derivatives_at, read_objective
-from .result import ResultBuilder, moved_to_host
-from .settings import first_push, make_projectors, make_scaled, make_settings, with_noise
+from .problem import build_model, read_objective
 
 
 class _Method:
@@ -121,8 +117,9 @@ def _run(
 ) -> OptimizeResult:
     started, options = time.perf_counter(), read_options(given)
     x0 = read_x0(x0, keep_type, options.backend)
-    n, objective = x0.shape[0], read_objective(fun, args, jac, hess, hessp, Space(x0))
-    workers = None if objective.has_jacobian else options.workers
+    n, read = x0.shape[0], partial(read_objective, fun, args, jac, hess, hessp, Space(x0))
+    workers = None if read().has_jacobian else options.workers
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     with (
         _UserErrors(),
         _mapper(workers) as mapper,
@@ -136,49 +133,15 @@ def _run(
             options.hess_preconditioner,
         )
         step = per_variable(options.finite_diff_rel_step, n, "finite_diff_rel_step")
-        with np.errstate(all="ignore"):  # the run tests its numbers; the user's code is exempt
-            push = first_push(options, x0)
-            start = build_model(objective, x0, bounds, constraints, aids, step, push)
-            result = _solve(start, x0, options, observer, bounds is not None, started)
+
+        def build(x: Array, push: float | None) -> UserEvaluation:
+            objective = read()  # it notes the caller's error settings
+            with np.errstate(all="ignore"):
+                return build_model(objective, x, bounds, constraints, aids, step, push)
+
+        result = Job(build, x0, options, observer, bounds is not None, started).solve()
     observer.summarise(result)
     return result
-
-
-def _solve(
-    start: UserEvaluation,
-    x0: Array,
-    options: Options,
-    observer: Observer,
-    has_bounds: bool,
-    started: float,
-) -> OptimizeResult:
-    model, projectors = start.model, make_projectors(options, start.model, started)
-    results, monitor = ResultBuilder(model, projectors, has_bounds, started), None
-
-    def finish(status: Status) -> OptimizeResult:
-        model.calls.deadline = np.inf  # the result itself may need a product with J
-        result = results.final(monitor, status) if monitor else results.unbegun(start, status)
-        if observer.history is not None:
-            result.history = observer.history
-        return moved_to_host(result) if options.backend == "cupy" else result
-
-    try:
-        model.calls.deadline = started + options.maxtime
-        start = with_noise(options, check_derivatives_at(start))
-        settings = make_settings(options, start, x0, started)
-        scaled = make_scaled(options, start, settings.plan.surveys)
-        monitor = Monitor(scaled, settings, observer.watching(results))
-        status = run(monitor, projectors)
-        # As SLSQP does, leave the user's model in the state that belongs to the answer.
-        model.objective.visit(monitor.best.evaluation.x)
-    except OutOfTime:
-        status = Status.TIME_LIMIT
-    except BaseException as error:
-        if isinstance(getattr(error, "result", None), OptimizeResult | None):
-            with suppress(AttributeError):
-                error.result = finish(Status.INTERRUPTED)  # type: ignore[attr-defined]
-        raise
-    return finish(status)
 
 
 class _UserErrors:

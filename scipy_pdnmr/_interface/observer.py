@@ -41,14 +41,16 @@ class Observer:
         recording = self.history is not None or self.verbosity > 1 or self._bar is not None
 
         def observe(run: Monitor, progress: Progress) -> bool:
-            if run.nit == self._last or not (recording or self._callback is not None):
+            if run.taken == self._last or not (recording or self._callback is not None):
                 return False
-            self._last, candidate = run.nit, progress.candidate()
+            self._last, candidate = run.taken, progress.candidate()
             if recording:
                 self._record(run, progress, candidate, results.started)
-            return run.nit > 0 and results.model.calls(
-                self._call, lambda: results.state(run, candidate), candidate
+            stops = run.taken > 0 and results.model.calls(
+                self._call, lambda: results.intermediate(run, candidate), candidate
             )
+            results.saver.after_callback()
+            return stops
 
         return observe
 
@@ -56,9 +58,9 @@ class Observer:
         self, run: Monitor, progress: Progress, candidate: Candidate, started: float
     ) -> None:
         """Add the iterate to the history, the table and the bar, where they are on."""
-        step = progress.step
+        step = progress.step if run.taken else None  # or else that of an earlier call
         record = {
-            "nit": run.nit,
+            "nit": run.taken,
             "time": time.perf_counter() - started,
             "fun": candidate.evaluation.f,
             "constr_violation": candidate.violation,
@@ -73,7 +75,7 @@ class Observer:
         if self.history is not None and step:
             self.history.append(record)
         if self.verbosity > 1:
-            if run.nit % _HEADER_EVERY == 0 or run.step != self._step:
+            if run.taken % _HEADER_EVERY == 0 or run.step != self._step:
                 print(f"{_HEADER} ({run.step})")
             self._step = run.step
             print(_ROW.format(**record) + " (restoration)" * progress.restoring, flush=True)

@@ -58,11 +58,12 @@ def build_model(
     constraints: Any,
     aids: Aids,
     relative_step: np.ndarray | None,
-    push: float,
+    push: float | None,
 ) -> UserEvaluation:
     """The model at the start, which lies inside the bounds by the share `push`.
 
-    With a `push` of zero it stays on them, unless a function is undefined there.
+    With a `push` of zero it stays on them, unless a function is undefined there. With None it
+    stays in any case, since an earlier run has been there.
     """
     space, n = objective.space, x0.shape[0]
     box = Limits(*_representable(*read_bounds(bounds, n), x0), space)
@@ -73,7 +74,7 @@ def build_model(
             function.relative_step = relative_step
     touches = not (push or any(np.any(constraint.keep_feasible) for constraint in given))
     x = box.nearest(x0)
-    if touches and np.any(((x == box.lower) | (x == box.upper)) & ~box.equal):
+    if push is not None and touches and np.any(((x == box.lower) | (x == box.upper)) & ~box.equal):
         objective.calls.silent = True
         try:
             return check_derivatives_at(_start(objective, given, box, aids, [x], touches))
@@ -81,7 +82,7 @@ def build_model(
             pass
         finally:
             objective.calls.silent = False
-    elif touches or not box.any_finite:
+    elif push is None or touches or not box.any_finite:
         return _start(objective, given, box, aids, [x], touches)
     points = pushed_start(x, box.host_lower, box.host_upper, push or PUSH, space)
     return _start(objective, given, box, aids, points, touches)

@@ -19,6 +19,7 @@ from .._run.status import Status
 from .options import Options
 from .problem import name_limits
 from .settings import make_settings
+from .state.saving import Saver
 
 _ADVICE = {
     Status.CONVERGED: "Converged: the point meets the tolerances on stationarity and violation.",
@@ -37,6 +38,7 @@ _ADVICE = {
     Status.CALLBACK: "`callback` raised `StopIteration` or returned True, and so stopped the run "
     "with {residuals}.",
 }
+_UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 _WITHIN_FTOL = (
     "Converged to ftol: the objective changed by less than that in the last iteration, and no "
     "step promises more."
@@ -50,14 +52,25 @@ _KINK = (
 
 class ResultBuilder:
     def __init__(
-        self, model: UserModel, projectors: ProjectorFactory, has_bounds: bool, started: float
+        self,
+        model: UserModel,
+        projectors: ProjectorFactory,
+        saver: Saver,
+        has_bounds: bool,
+        started: float,
     ) -> None:
-        self.model, self.projectors = model, projectors
+        self.model, self.projectors, self.saver = model, projectors, saver
         self.single = model.eps > SINGLE
         self.has_bounds, self.started = has_bounds, started
 
-    def state(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
-        """What a callback sees. It shares no array with the run."""
+    def intermediate(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
+        """What a callback sees."""
+        result = self._at(run, candidate)
+        result.state = self.saver.lend(candidate.evaluation.x)
+        return result
+
+    def _at(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
+        """It shares no array with the run."""
         model, here, xp = self.model, candidate.evaluation, self.model.space.xp
         g, gradient = here.g, here.g + here.J.tdot(candidate.multipliers)
         if not model.objective.has_jacobian and model.bounds.equal.any():
@@ -76,8 +89,8 @@ class ResultBuilder:
             fun=here.f,
             jac=copy(g),
             grad=copy(g),
-            nit=run.nit,
-            niter=run.nit,
+            nit=run.taken,
+            niter=run.taken,
             nfev=model.objective.nfev,
             njev=model.objective.njev,
             nhev=model.objective.nhev,
@@ -101,7 +114,7 @@ class ResultBuilder:
         )
 
     def final(self, run: Monitor, status: Status) -> OptimizeResult:
-        result = self.state(run, run.best)
+        result = self._at(run, run.best)
         result.update(success=status is Status.CONVERGED, status=status)
         message = self._message(status, run)
         if isinstance(run.evidence, Conflict) and status is Status.INFEASIBLE:
@@ -110,6 +123,8 @@ class ResultBuilder:
             names = name_limits(self.model, join(rows, bounds) != 0)
             message += f" These limits conflict: {names}."
         result.message = " ".join([message, *self.model.calls.notes])
+        if status in _UNFINISHED and (state := self.saver.state(result.x)):
+            result.state = state
         return result
 
     def _per_object(self, rows: Array, bounds: Array) -> list[Array]:
@@ -124,7 +139,9 @@ class ResultBuilder:
             unknown = Matrix((c.shape[0], n), _constant(c), _constant(g), space)
             start.jacobians.setdefault(function, unknown)
         settings = make_settings(Options(projector="lsmr"), start, start.x, self.started)
-        monitor = Monitor(Scaled(model, start, None, False), settings, lambda *_: False)
+        monitor = Monitor(
+            Scaled(model, start, None, False), settings, lambda *_: False, self.saver.mark
+        )
         return self.final(monitor, status)
 
     def _message(self, status: Status, run: Monitor) -> str:

@@ -56,10 +56,13 @@ def make_scaled(options: Options, start: UserEvaluation, surveys: bool) -> Scale
     return Scaled(model, start, found, automatic)
 
 
-def make_settings(options: Options, start: UserEvaluation, x0: Array, started: float) -> Settings:
+def make_settings(
+    options: Options, start: UserEvaluation, x0: Array, started: float, chosen: Plan | None = None
+) -> Settings:
+    """`chosen` is the plan of a run that goes on."""
     model = start.model
     tolerances = _tolerances(options, model)
-    bounds, chosen = model.bounds, _plan(options, start)
+    bounds, chosen = model.bounds, chosen or _plan(options, start)
     parameters = Parameters(
         tau_tan=options.tau_tan,
         tau_norm=options.tau_norm,

@@ -75,10 +75,9 @@ class Confirmation:
 
     def _hold(self, verdict: Verdict, iterations: float) -> bool:
         """Keep the solution in hand, if the run has not yet had its one second opinion."""
-        monitor = self.monitor
-        if self.held is not None or monitor.nit >= monitor.maxiter:
+        if self.held is not None or self.monitor.is_spent:
             return False
-        self.held, monitor.maxiter = verdict, min(monitor.maxiter, monitor.nit + iterations)
+        self.held, self.monitor.cap = verdict, self.monitor.nit + iterations
         return True
 
     def _rough_differences(self, point: Iterate, verdict: Verdict) -> State | None:

@@ -10,7 +10,7 @@ from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict
-from .._solver.loop import solve
+from .._solver.loop import Place, solve
 from .._solver.point import Point
 from .._solver.rules import Step
 from .monitor import Monitor
@@ -44,7 +44,6 @@ class Course:
         self.verdict: Verdict | None = None  # on the last iterate
         self.alarm: Detector | None = None  # the one that stopped the loop
         self.unfit = False  # the strategy cannot serve this problem at all
-        self.adopt(self.strategies[0])
 
     def adopt(self, strategy: Strategy) -> None:
         self.strategy, self.unfit, self.monitor.step = strategy, False, strategy.step
@@ -82,13 +81,19 @@ class Course:
         return State(Outcome.GO_ON, renewed) if renewed.is_smooth() else None
 
     def iterate(self, point: Iterate) -> State:
-        """Run the loop until the point is solved, the run is over, or the loop is stuck."""
-        self._detectors, self.alarm = [make() for make in self.strategy.detectors], None
-        self._point, self.verdict, self.unfit = point, None, True
+        """With rules and detectors that remember nothing."""
+        self._detectors = [make() for make in self.strategy.detectors]
         parameters = replace(self.settings.parameters, least_pi=self.least_pi)
+        return self.loop(Place(point, self.strategy.rules(parameters)))
+
+    def loop(self, place: Place) -> State:
+        """Run the loop until the point is solved, the run is over, or the loop is stuck."""
+        assert isinstance(place.point, Iterate)
+        self._point, self.verdict, self.alarm = place.point, None, None
+        self.unfit = place.step is None
         with self.model.own_errors_caught():
             try:
-                solve(point, self.strategy.rules(parameters), self._should_stop)
+                solve(place, self._should_stop, self.monitor.mark)
             except NoFactor:
                 self.unfit = True
         if self.monitor.status is not None:

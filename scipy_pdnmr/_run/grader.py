@@ -22,7 +22,7 @@ class Grader:
 
     def __call__(self, candidate: Candidate, point: Iterate) -> Grade:
         """Far from a solution an older Hessian gives the scales."""
-        if self._measured_at is not None:
+        if hasattr(self, "grade"):
             older = Measurements(self.grade.measured.stiffness, self._ceiling(candidate))
             self.grade = Grade(candidate, older)
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):

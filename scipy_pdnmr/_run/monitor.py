@@ -16,6 +16,7 @@ from .._optimality.conflict import Conflict
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict, ftol, passes, passes_ftol
 from .._optimality.tolerances import Test
+from .._solver.loop import Place
 from .._solver.rules import Step
 from .grader import Grader
 from .settings import Settings
@@ -32,6 +33,10 @@ class Fenced(Exception):
     """The model has gained bounds, so the problem must be posed anew."""
 
 
+class Paused(Exception):
+    """A run that is taken in pieces has ended one. It settles for nothing, since it may go on."""
+
+
 class Progress(NamedTuple):
     """What an observer is told after each iteration."""
 
@@ -41,19 +46,29 @@ class Progress(NamedTuple):
 
 
 class Monitor:
-    """`observe` returns True to stop the run. `best` is kept current, whatever ends the run."""
+    """`observe` returns True to stop the run, and `mark` sees the places that it can go on from.
+
+    `best` is kept current, whatever ends the run.
+    """
+
+    inherited, pause = 0, math.inf  # the values of `nit` at which a later piece begins and ends
 
     def __init__(
-        self, scaled: Scaled, settings: Settings, observe: Callable[["Monitor", Progress], bool]
+        self,
+        scaled: Scaled,
+        settings: Settings,
+        observe: Callable[["Monitor", Progress], bool],
+        mark: Callable[[Place], None],
     ) -> None:
-        self.observe, self.nit, self.products = observe, 0, 0
+        self.observe, self.mark, self.nit, self.products = observe, mark, 0, 0
         self.pi, self.mu = settings.parameters.pi0, 0.0  # in the user's units
         self.fences, self.step = Fences(scaled.model), settings.plan.strategies[0].step
         self.begin(scaled, settings)
 
     def begin(self, scaled: Scaled, settings: Settings) -> None:
         """From the start of this scaled problem. Only the counts carry over."""
-        self.scaled, self.settings, self.maxiter = scaled, settings, settings.maxiter
+        self.scaled, self.settings = scaled, settings
+        self.cap = math.inf  # on `nit`, for a second opinion
         self.gauge, self.grader = Gauge(scaled, settings.tolerances), Grader()
         self.status: Status | None = None
         self.evidence: Verdict | Conflict | None = None  # for the status
@@ -63,6 +78,20 @@ class Monitor:
         self.lowest = self.best if feasible else None  # of the feasible points
         self.settled = math.inf  # once a claim is refuted, a step must lower f by less
         self._lingering = self._overtime = 0
+
+    def inherit(self, step: Step, maxiter: float) -> None:
+        """Go on for `maxiter` iterations after this step, which an earlier piece has counted."""
+        self.inherited, self.products = self.nit + 1, -step.tangent.products
+        self.pause = self.inherited + maxiter
+
+    @property
+    def taken(self) -> int:
+        """The iterations of this piece."""
+        return max(self.nit - self.inherited, 0)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.nit >= min(self.cap, self.settings.maxiter)
 
     def assess(self, here: Evaluation, multipliers: Array, trend: Trend | None = None) -> Candidate:
         assert isinstance(here, ScaledEvaluation)
@@ -124,7 +153,9 @@ class Monitor:
         return self.status is not None
 
     def _is_out_of_budget(self) -> bool:
-        if self.nit >= self.maxiter:
+        if self.nit >= self.pause:
+            raise Paused
+        if self.is_spent:
             self.status = Status.ITERATION_LIMIT
         elif time.perf_counter() >= self.settings.parameters.deadline:
             self.status = Status.TIME_LIMIT
@@ -157,7 +188,7 @@ class Monitor:
         if (
             verdict
             and self._overtime < _OVERTIME
-            and self.nit < self.maxiter
+            and not self.is_spent
             and (candidate.breaks_inequality or candidate.violation > t.loosest_ctol)
         ):
             self._overtime += 1

@@ -10,6 +10,7 @@ from .._optimality.grade import Grade
 from .._optimality.judge import passes, passes_ftol
 from .._optimality.kinks import has_kink
 from .._optimality.probes import margin
+from .._solver.loop import Place
 from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
@@ -30,6 +31,7 @@ class Recovery:
         self.course, self.monitor = course, course.monitor
         self.model, self.ctol = course.model, course.settings.tolerances.loosest_ctol
         self._restoration = Restoration(course)
+        self._waiting: Iterate | None = None  # the stuck point, while a restoration runs
         self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
         self._kink_f = self._stuck_f = math.inf
         self._remedies = (
@@ -62,6 +64,12 @@ class Recovery:
         if last.violation <= self.ctol < self.monitor.best.violation:
             self.monitor.best = last
         return self.course.end(Status.STALLED, point)
+
+    def resume(self, place: Place) -> State | None:
+        """Finish the restoration in which the run was stored, if it was in one."""
+        if (point := self._waiting) is None:
+            return None
+        return self._restored(point, place) or self.course.end(Status.STALLED, point)
 
     def _hand_over_if_unfit(self, point: Iterate) -> State | None:
         if not self.course.unfit:
@@ -138,7 +146,13 @@ class Recovery:
             return self._hand_over(point)
         # The objective has led away from feasibility, so a merit weighs the violation more for now.
         course.least_pi = norm(point.g) / monitor.last.scaled_violation
-        result, here, _, conflict = self._restoration(point.evaluation)
+        self._restoration.begin(point.evaluation)
+        return self._restored(point, None)
+
+    def _restored(self, point: Iterate, place: Place | None) -> State | None:
+        course, monitor, self._waiting = self.course, self.monitor, point
+        result, here, _, conflict = self._restoration.finish(place)
+        self._waiting = None
         if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
             reached = monitor.assess(here, 0 * here.c)
             if result is Result.RESTORED:

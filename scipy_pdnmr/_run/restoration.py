@@ -14,7 +14,7 @@ from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model, shaken
 from .._optimality.conflict import SURE, Conflict, conflict
-from .._solver.loop import solve
+from .._solver.loop import Place, solve
 from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .course import Course
@@ -54,26 +54,43 @@ class Restoration:
         self._unused_start: Evaluation | None = self.model.start
         self._goal = np.inf
 
-    def __call__(self, here: Evaluation) -> Attempt:
-        """Cut the violation deeply. The goal falls with each call, to keep a run from cycling."""
-        enough = _CUT * _violation(self.model, here)
-        self._goal = min(enough, 0.5 * self._goal)
-        best = self._minimise(here)
-        if best.result is Result.STOPPED:
-            return best
-        if best.violation <= enough and not best.conflict:
-            return best._replace(result=Result.RESTORED)
-        # This may be a saddle, such as a sphere's centre, or a pit that the objective led to.
-        start, self._unused_start, near = self._unused_start, None, shaken(self.model, best.here)
-        if best.conflict and self._is_linear(best.conflict, best.here, near):
-            return best
-        others = [near] if start is None or start is here else [near, start]
-        for there in others if best.conflict else reversed(others):
-            other = self._minimise(there) if there.J.is_finite() else best
-            if other.result in (Result.RESTORED, Result.STOPPED):
-                return other
-            best = other if other.beats(best) else best
-        return best
+    def begin(self, here: Evaluation) -> None:
+        """Aim to cut the violation deeply. The goal falls each time, to keep a run from cycling."""
+        self._origin, self._enough = here, _CUT * _violation(self.model, here)
+        self._goal = min(self._enough, 0.5 * self._goal)
+        self._starts = [here]
+        self._best: Attempt | None = None
+
+    def finish(self, place: Place | None) -> Attempt:
+        """Descend from one start after another. `place` is in a descent that is under way."""
+        found = self._search(place)
+        del self._origin, self._starts, self._best, self._descent
+        return found
+
+    def _search(self, place: Place | None) -> Attempt:
+        while place or self._starts:
+            if place is None:
+                patient = self._unused_start is None
+                self._descent = Descent(self.course, self._starts.pop(0), self._goal, patient)
+            found, place = self._minimise(place), None
+            if found.result in (Result.RESTORED, Result.STOPPED):
+                return found
+            if self._best is None:
+                if found.violation <= self._enough and not found.conflict:
+                    return found._replace(result=Result.RESTORED)
+                self._best, self._starts = found, self._other_starts(found)
+            elif found.beats(self._best):
+                self._best = found
+        assert self._best is not None
+        return self._best
+
+    def _other_starts(self, first: Attempt) -> list[Evaluation]:
+        """It may have met a saddle, as at a sphere's centre, or a pit that the objective led to."""
+        start, self._unused_start, near = self._unused_start, None, shaken(self.model, first.here)
+        if first.conflict and self._is_linear(first.conflict, first.here, near):
+            return []
+        others = [near] if start is None or start is self._origin else [near, start]
+        return [each for each in others[:: 1 if first.conflict else -1] if each.J.is_finite()]
 
     def _is_linear(self, conflict: Conflict, here: Evaluation, near: Evaluation) -> bool:
         """Whether the rows in conflict have the same slopes at both points, and not of zero."""
@@ -81,21 +98,21 @@ class Restoration:
         same = abs(near.J.dot(p) - here.J.dot(p)) < error * here.J.reach(p)
         return bool(self.model.space.xp.all(same | (conflict.rows == 0)))
 
-    def _minimise(self, start: Evaluation) -> Attempt:
-        descent = _Descent(self.course, start, self._goal, patient=self._unused_start is None)
+    def _minimise(self, place: Place | None) -> Attempt:
         course = self.course
         later = course.strategies[course.strategies.index(course.strategy) :]
         for strategy in (each for each in later if each not in self._unfit):
             try:
                 with course.model.own_errors_caught():
-                    descent.run(strategy)
+                    self._descent.run(strategy, place)
                 break
             except NoFactor:
                 self._unfit.append(strategy)
-        return descent.outcome()
+                place = None
+        return self._descent.outcome()
 
 
-class _Descent:
+class Descent:
     """From one start. Unless `patient`, it gives up when it is slow."""
 
     def __init__(self, course: Course, start: Evaluation, goal: float, patient: bool) -> None:
@@ -104,16 +121,23 @@ class _Descent:
         self.tolerance = max(SURE, self.problem.eps**0.5)
         self.best = self.surest = Attempt(Result.STALLED, start, _violation(course.scaled, start))
 
-    def run(self, strategy: Strategy) -> None:
-        problem, given = self.problem, self.course.settings.parameters
-        parameters = Parameters(deadline=given.deadline, is_small=given.is_small)
-        form = strategy.form(problem, ProjectorFactory(deadline=given.deadline), 0.0)
-        point: Iterate | None = form.centred_start(problem.start, _FIRST_GAP * problem.size)
-        while point is not None:
-            self._idle, self._recent = Idle(), deque[float](maxlen=_ITERATIONS)
-            last = solve(point, strategy.rules(parameters), self._should_stop)
+    def run(self, strategy: Strategy, place: Place | None) -> None:
+        if place is None:
+            projectors = ProjectorFactory(deadline=self.course.settings.parameters.deadline)
+            form, gap = strategy.form(self.problem, projectors, 0.0), _FIRST_GAP * self.problem.size
+            place = self._afresh(strategy, form.centred_start(self.problem.start, gap))
+        while place is not None:
+            last = solve(place, self._should_stop, self.course.monitor.mark)
             assert isinstance(last, Iterate)
             point = None if self._is_over() else last.with_lower_mu()
+            place = None if point is None else self._afresh(strategy, point)
+
+    def _afresh(self, strategy: Strategy, point: Iterate) -> Place:
+        self._idle, self._recent = Idle(), deque[float](maxlen=_ITERATIONS)
+        given = self.course.settings.parameters
+        return Place(
+            point, strategy.rules(Parameters(deadline=given.deadline, is_small=given.is_small))
+        )
 
     def outcome(self) -> Attempt:
         """A descent that is stuck settles for weaker evidence."""

@@ -4,9 +4,10 @@ from .._linalg.projectors import ProjectorFactory
 from .._model.horizon import HorizonReached
 from .._optimality.conflict import conflict
 from .._optimality.judge import Verdict
+from .._solver.loop import Place
 from .confirmation import Confirmation
-from .course import Course, Outcome
-from .monitor import Fenced, Monitor
+from .course import Course, Outcome, State
+from .monitor import Fenced, Monitor, Paused
 from .recovery import Recovery
 from .rescaling import admit_limits, is_outgrown, rescale, stands
 from .start import first_point
@@ -16,56 +17,73 @@ _MOST_FRUITLESS = 100  # phases in a row without an iteration: far more than all
 _MOST_RESCALINGS = 3  # a minimum of zero at the origin would ask for them without end
 
 
-def run(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    status = _with_new_limits(monitor, projectors)
-    for _ in range(_MOST_RESCALINGS):
-        if not is_outgrown(monitor, status):
-            break
-        verdict = monitor.evidence
-        rescale(monitor)
-        status = _with_new_limits(monitor, projectors)
-        if (
-            isinstance(verdict, Verdict)
-            and status is not Status.CALLBACK
-            and stands(verdict.candidate, monitor)
-        ):
-            if status is not Status.CONVERGED:
-                monitor.claim(verdict)
-            return Status.CONVERGED
-    return status
+class Run:
+    """What it remembers across an iteration is in attributes, so that it can be stored."""
 
+    def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
+        self.monitor, self.projectors = monitor, projectors
+        self._rescalings, self._far = 0, False
+        self._earlier: object = None  # the evidence with which it ended in the last units
 
-def _with_new_limits(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    """Limits that were left out, or rows that serve as bounds, may join on the way."""
-    far = False
-    while True:
-        try:
-            return _phases(monitor, projectors)
-        except (HorizonReached, Fenced) as reason:
-            far |= isinstance(reason, HorizonReached)
-            admit_limits(monitor, far)
+    def __call__(self, place: Place | None = None) -> Status:
+        """From the start, or from the place at which it was stored."""
+        monitor = self.monitor
+        while True:
+            try:
+                status = self._phases(place)
+            except Paused:
+                return Status.ITERATION_LIMIT
+            except (HorizonReached, Fenced) as reason:
+                # Limits that were left out, or rows that serve as bounds, join on the way.
+                self._far |= isinstance(reason, HorizonReached)
+                admit_limits(monitor, self._far)
+            else:
+                if self._keeps_earlier(status):
+                    return Status.CONVERGED
+                if self._rescalings == _MOST_RESCALINGS or not is_outgrown(monitor, status):
+                    return status
+                self._earlier, self._far = monitor.evidence, False
+                self._rescalings += 1
+                rescale(monitor)
+            place = None
 
+    def _keeps_earlier(self, status: Status) -> bool:
+        """Whether new units have only confirmed the solution that was found in the old ones."""
+        verdict = self._earlier
+        if not isinstance(verdict, Verdict) or status is Status.CALLBACK:
+            return False
+        confirmed = stands(verdict.candidate, self.monitor)
+        if confirmed and status is not Status.CONVERGED:
+            self.monitor.claim(verdict)
+        return confirmed
 
-def _phases(monitor: Monitor, projectors: ProjectorFactory) -> Status:
-    if monitor.scaled.free.size == 0:
-        if monitor.best.violation <= monitor.settings.tolerances.loosest_ctol:
-            return Status.CONVERGED
-        start = monitor.scaled.start
-        monitor.evidence = conflict(monitor.gauge, start, monitor.scaled.rows.excess(start.c))
-        return Status.INFEASIBLE
+    def _phases(self, place: Place | None) -> Status:
+        monitor = self.monitor
+        if monitor.scaled.free.size == 0:
+            if monitor.best.violation <= monitor.settings.tolerances.loosest_ctol:
+                return Status.CONVERGED
+            start = monitor.scaled.start
+            monitor.evidence = conflict(monitor.gauge, start, monitor.scaled.rows.excess(start.c))
+            return Status.INFEASIBLE
 
-    course = Course(monitor, projectors)
-    confirmation = Confirmation(course)
-    phases = {
-        Outcome.GO_ON: course.iterate,
-        Outcome.STUCK: Recovery(course).recover,
-        Outcome.SOLVED: confirmation.confirm,
-    }
-    outcome, fruitless = Outcome.GO_ON, 0
-    with course.model.own_errors_caught():
-        point = first_point(course)
-        while outcome is not Outcome.ENDED and fruitless < _MOST_FRUITLESS:
-            before = monitor.nit
-            outcome, point = phases[outcome](point)
-            fruitless = fruitless + 1 if monitor.nit == before else 0
-    return confirmation.conclude()
+        if place is None:
+            self.course = course = Course(monitor, self.projectors)
+            course.adopt(course.strategies[0])
+            self._recovery, self._confirmation = Recovery(course), Confirmation(course)
+        phases = {
+            Outcome.GO_ON: self.course.iterate,
+            Outcome.STUCK: self._recovery.recover,
+            Outcome.SOLVED: self._confirmation.confirm,
+        }
+        with self.course.model.own_errors_caught():
+            (outcome, point), fruitless = self._first_state(place), 0
+            while outcome is not Outcome.ENDED and fruitless < _MOST_FRUITLESS:
+                before = monitor.nit
+                outcome, point = phases[outcome](point)
+                fruitless = fruitless + 1 if monitor.nit == before else 0
+        return self._confirmation.conclude()
+
+    def _first_state(self, place: Place | None) -> State:
+        if place is None:
+            return State(Outcome.GO_ON, first_point(self.course))
+        return self._recovery.resume(place) or self.course.loop(place)

@@ -1,14 +1,25 @@
 """Algorithms 2 and 4 of the paper as one loop."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from .point import Point
 from .rules import Rules, Step
 
 
-def solve(point: Point, rules: Rules, should_stop: Callable[[Point, Step | None], bool]) -> Point:
-    """Iterate until `should_stop` says so or the line search fails."""
-    step = None
+class Place(NamedTuple):
+    """Where the loop stands between two iterations."""
+
+    point: Point
+    rules: Rules
+    step: Step | None = None  # that led here
+
+
+def solve(
+    place: Place, should_stop: Callable[[Point, Step | None], bool], mark: Callable[[Place], None]
+) -> Point:
+    """Iterate until `should_stop` says so or the line search fails. `mark` sees each new place."""
+    point, rules, step = place
     while True:
         point = point.retargeted()
         rules.prepare(point)
@@ -18,3 +29,4 @@ def solve(point: Point, rules: Rules, should_stop: Callable[[Point, Step | None]
         if step is None:
             return point
         point = step.point
+        mark(Place(point, rules, step))

@@ -53,8 +53,7 @@ class TangentSolver:
     """Finds the tangent steps of one run, and remembers how long they may be."""
 
     def __init__(self, rules: ProjectedRules) -> None:
-        self.parameters = rules.parameters
-        self._null_space_test = rules.null_space_test
+        self.rules, self.parameters = rules, rules.parameters
         self.radius = self.parameters.radius  # the longest step
         self.length = math.nan  # of a step along limited curvature
         self._least, self._largest = math.inf, 0.0  # of |Pg| so far
@@ -129,7 +128,7 @@ class TangentSolver:
     def _leak(self, point: Point, Pg: Array) -> Map | None:
         """The paper's test alone would let a long step along limited curvature undo v."""
         # Pg holds J'lambda, so w can raise f by |lambda| |Jw| more than it shows.
-        test = self._null_space_test(point, Pg, norm(point.multipliers))
+        test = self.rules.null_space_test(point, Pg, norm(point.multipliers))
         if test is None:
             return None
         allowed = _STEP_LEAK * _row_size(point)
