@@ -23,7 +23,7 @@ class Assembly:
         size = self._keys.size
         if not np.array_equal(keys, self._last_keys):
             self._merge(keys)
-        if grown := self._keys.size > size or not hasattr(self, "upper"):
+        if (grown := self._keys.size > size) or not hasattr(self, "upper"):
             self._build()
         self.upper.data[:] = np.bincount(self._places, lower.values, self._keys.size)
         return grown

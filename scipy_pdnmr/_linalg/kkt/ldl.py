@@ -65,6 +65,7 @@ class Multifrontal(Ldl):
         fill. If it is `primed`, that is a unit matrix, which costs one more factorisation.
         """
         self.pivots, self._primed = pivots, primed
+        self._first: np.ndarray | None = None  # those values, for a stored run to order alike
         self._matrix: Any = None
         self._solver = feral.Solver(
             parallel=False, fma=True, ordering="amf", **({} if pivots else _UNPIVOTED)
@@ -77,7 +78,14 @@ class Multifrontal(Ldl):
             self._matrix, self._order = as_feral(upper)
             if self._primed:
                 self._solver.factor(self._matrix)
-        self._matrix.set_values(upper.data[self._order])
+            elif self._first is None:
+                self._first = upper.data.copy()
+            else:
+                self._factor(self._first)
+        return self._factor(upper.data)
+
+    def _factor(self, data: np.ndarray) -> int | None:
+        self._matrix.set_values(data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FactorError:

@@ -51,9 +51,9 @@ class KktSystem:
         """
         K = self._K
         grown = K.fill(Entries.joined([*G, *(p._replace(rows=p.rows + self.n) for p in J)]))
-        if grown or self._quick is None:
+        if grown:
             self._factored = self._pivoting = self._quick = None  # free them first
-            self._quick = choose(K.upper, self.n, self._wanted)
+        self._quick = self._quick or choose(K.upper, self.n, self._wanted)
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
