@@ -29,12 +29,15 @@ class Scaled(Model):
         found: Sizes | None,
         automatic: bool,
         keeps_far_limits: bool = False,
+        scales: tuple[float, np.ndarray] | None = None,
     ) -> None:
-        """Without `found` the variables keep their units; unless `automatic`, so do f and c."""
+        """Without `found` the variables keep their units; unless `automatic`, so do f and c.
+
+        `scales` are those of f and the rows in a stored run, to which its gaps belong.
+        """
         space, bounds, rows = model.space, model.bounds, model.unfenced or model.rows
         self.model, self.space, self.is_linear = model, space, model.is_linear
-        self.automatic, self.keeps_far_limits = automatic, keeps_far_limits
-        self.free = Subset(~bounds.equal, space)
+        self.free, self.keeps_far_limits = Subset(~bounds.equal, space), keeps_far_limits
         x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
         self.found = Sizes(x_scale, origin, start)
         sight = np.inf if keeps_far_limits else 0.0
@@ -54,12 +57,11 @@ class Scaled(Model):
         self.f_scale, self.row_scale = 1.0, None
         self._last_J: tuple[Matrix, Matrix] | None = None
         y = self.of(start).x
-        row_scale = np.ones(rows.size)
         if automatic:
-            unscaled = ScaledEvaluation(self, y, start)
-            self.f_scale, row_scale = _function_scales(self, unscaled, rows)
-            self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
-            self._last_J = None
+            scales = _function_scales(self, ScaledEvaluation(self, y, start), rows)
+        self.f_scale, row_scale = self.scales = scales or (1.0, np.ones(rows.size))
+        self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
+        self._last_J = None
         near = self.row_horizon
         self.rows = Limits(row_scale * near.lower, row_scale * near.upper, space)
         self.f_unit = min(self.f_scale, 1.0)

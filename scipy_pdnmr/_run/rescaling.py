@@ -53,8 +53,8 @@ def rescale(monitor: Monitor) -> None:
 def admit_limits(monitor: Monitor, far: bool) -> None:
     """Start anew from the best point, with the present bounds, and perhaps the `far` limits."""
     old, here = monitor.scaled, monitor.best.evaluation
-    found = old.found._replace(start=here)
-    _begin(monitor, Scaled(old.model, here, found, old.automatic, keeps_far_limits=far))
+    found, automatic = old.found._replace(start=here), not monitor.settings.as_printed
+    _begin(monitor, Scaled(old.model, here, found, automatic, keeps_far_limits=far))
 
 
 def _begin(monitor: Monitor, scaled: Scaled) -> None:

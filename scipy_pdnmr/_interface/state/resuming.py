@@ -14,7 +14,7 @@ from ..._run.plan import Plan
 from ..._run.run import Run
 from ..._run.settings import Settings
 from ..._solver.loop import Place
-from .fit import Comparison, Misfit
+from .fit import VALUES, Comparison, Misfit
 from .layout import parts_of
 from .outline import Reader
 from .packing import checksum, unpack
@@ -54,18 +54,8 @@ class Stored:
         for what, found in saver.form().items():
             if found != self._outline["form"][what]:
                 raise Misfit(what)
-        comparison, best_x = Comparison(), self.x
-
-        def sample(x: Array, values: Any, jacobians: Any, steps: Any) -> UserEvaluation:
-            here = model.at(x)
-            here.jacobians, here.steps = jacobians, steps
-            if x is best_x:
-                here.values = start.values
-            comparison.values(here, values)
-            return here
-
-        parts = [projectors, *parts_of(model)]
-        read = Reader(objects, self._arrays, parts, {"sample": sample})
+        comparison, parts = Comparison(start, self.x), [projectors, *parts_of(model)]
+        read = Reader(objects, self._arrays, parts, {"sample": comparison.sample})
         read.renewed |= {"space": model.space, "_space": model.space}
         read.renewed |= {"_sizes": model.curvature.sizes, "_rng": np.random.default_rng(0)}
         read.renewed |= {"deadline": projectors.deadline, "observe": observe, "mark": saver.mark}
@@ -75,11 +65,7 @@ class Stored:
             read.fill(index)
         read(roots["best"])  # other data show here, before any call at an older point
         read.fill(len(parts) - 1)
-
-        # No verdict may rest on stored differences, so those at the present point are taken anew.
-        here = read(roots["here"])
-        here.jacobians = here.without_differences().jacobians
-        comparison.slopes(here, *read(roots["slopes"]))
+        comparison.slopes(read(roots["here"]), *read(roots["slopes"]))
 
         given = settings_for(read(roots["plan"]))
         settings = replace(given, maxiter=math.inf, warm_start=read(roots["warm start"]))
@@ -90,7 +76,7 @@ class Stored:
             if t != read(roots["tolerances"]):
                 raise Misfit("the tolerances")
             if not comparison.exact:
-                raise Misfit("the values of the functions")
+                raise Misfit(VALUES)
         run.course.form.row_tolerance = run.monitor.gauge.row_tolerance
         run.monitor.inherit(place.step, given.maxiter)
         return run, place
