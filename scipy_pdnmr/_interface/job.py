@@ -19,7 +19,7 @@ from .._run.status import Status
 from .observer import Observer
 from .options import Options
 from .problem import check_derivatives_at
-from .result import ResultBuilder, moved_to_host
+from .result import UNFINISHED, ResultBuilder, moved_to_host
 from .settings import first_push, make_projectors, make_scaled, make_settings, with_noise
 from .state.fit import Misfit
 from .state.packing import Unreadable
@@ -109,7 +109,7 @@ class Job:
         return finish(status)
 
     def _completed(self, result: OptimizeResult) -> OptimizeResult:
-        if self._differs and "state" in result:
+        if self._differs and result.status in UNFINISHED:
             result.message += (
                 " This run started warm, and not from where the last one stood, because of a "
                 f"change in {self._differs}."

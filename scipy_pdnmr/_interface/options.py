@@ -134,7 +134,8 @@ class Options:
         "The distance over which each variable matters, as in ``least_squares``. It also sets the "
         "difference steps. ``'auto'`` estimates it at the start, and ``'jac'`` means the same.")
     warm_start: Any = _option(None, _RESULT, START,
-        "A result whose multipliers and barrier parameter are reused. Pass its ``x`` as x0.")
+        "An earlier result; pass its ``x`` as x0. An unfinished run of the same problem goes on "
+        "from where it stood. Otherwise its multipliers and barrier parameter are reused.")
 
     rules: str = _option("safeguarded", _one_of("safeguarded", "paper"), METHOD,
         "``'paper'`` runs the algorithms as printed, without scaling or restoration.")

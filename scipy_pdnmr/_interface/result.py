@@ -38,7 +38,7 @@ _ADVICE = {
     Status.CALLBACK: "`callback` raised `StopIteration` or returned True, and so stopped the run "
     "with {residuals}.",
 }
-_UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
+UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 _WITHIN_FTOL = (
     "Converged to ftol: the objective changed by less than that in the last iteration, and no "
     "step promises more."
@@ -123,7 +123,7 @@ class ResultBuilder:
             names = name_limits(self.model, join(rows, bounds) != 0)
             message += f" These limits conflict: {names}."
         result.message = " ".join([message, *self.model.calls.notes])
-        if status in _UNFINISHED and (state := self.saver.state(result.x)):
+        if status in UNFINISHED and (state := self.saver.state(result.x)):
             result.state = state
         return result
 

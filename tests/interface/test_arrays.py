@@ -1,5 +1,7 @@
 """The same runs in other array libraries. The strict one raises on any hidden copy to the host."""
 
+import pickle
+
 import array_api_compat as compat
 import numpy as np
 import pytest
@@ -94,6 +96,17 @@ def test_results_agree_with_numpy(put, form, options):
         assert type(array) is type(keywords["x0"])
         assert compat.device(array) == compat.device(keywords["x0"])
     assert_allclose(to_host(result.x), expected.x, atol=1e-4 if "rules" in options else 1e-5)
+
+
+@pytest.mark.parametrize("form", [{"limits": True, "operator": True}, {"order": 0}], ids=str)
+def test_a_run_goes_on_from_its_state(put, form):
+    keywords = problem(put, **form)
+    whole, first = minimize(**keywords), minimize(**keywords, options={"maxiter": 3})
+    first.state = pickle.loads(pickle.dumps(first.state))
+    rest = minimize(**keywords | {"x0": first.x}, options={"warm_start": first})
+    assert rest.success and rest.nit == whole.nit - 3
+    assert compat.device(rest.x) == compat.device(keywords["x0"])
+    assert_allclose(to_host(rest.x), to_host(whole.x), atol=1e-9)
 
 
 def test_restoration(put):
