@@ -107,6 +107,7 @@ def test_a_lost_shard_is_named_and_the_best_point_kept(client):
     result = caught.value.result
     assert result.status is Status.INTERRUPTED and result.nit == 2
     assert_allclose(result.fun, TERMS["fun"](result.x, DATA))
+    assert result.state["format"] == 2
 
 
 def test_the_users_exception_comes_back_with_its_traceback(client, files):
@@ -139,7 +140,7 @@ def test_a_stopped_run_resumes_on_a_cluster_of_its_own(files, tmp_path):
             **objective.keywords, **PROBLEM | {"x0": saved.x}, options={"warm_start": saved}
         )
     assert_solved(rest, whole.x)
-    assert rest.nit < whole.nit and objective.client.status == "closed"
+    assert rest.nit == whole.nit - 4 and objective.client.status == "closed"
 
 
 def test_single_precision_terms_are_known_as_such(client):

@@ -99,7 +99,7 @@ PROBLEMS = {
     "update strategy": valley(hess=SR1(), constraints=sphere(0, 2)),
     "fences": entropy(),
     "dependent rows": touching() | {"options": PROJECTED},
-    "stabilised": almost_parallel() | {"options": PROJECTED},
+    "stabilised": almost_parallel() | {"options": PROJECTED | {"x_scale": 1}},
     "new units": {"fun": lambda x: (x[0] - 1e-3) ** 4 + x[1] ** 4, "x0": np.array([1e3, 5e2])},
     "factorised": chain(),
     "factorised, gradients": chain(600, order=1),

@@ -266,6 +266,10 @@ def test_a_state_grows_in_step_with_a_sparse_problem():
     assert large < 4.2 * small and large < 60 * 8 * 8000
 
 
+def test_the_models_of_narrow_rows_are_stored_without_their_zeros():
+    assert len(pickle.dumps(unbroken("factorised, coloured")[1][-1])) < 8 * 80 * 160**2 / 10
+
+
 def test_a_callback_that_never_looks_has_no_state_made(monkeypatch):
     monkeypatch.setattr(saving, "Writer", None)
     assert run(hs71(), lambda intermediate_result: intermediate_result.fun < 0).success
