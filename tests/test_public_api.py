@@ -65,7 +65,11 @@ def test_options_fields_and_statuses():
     result = solve(**hs71(), options={"history": True})
     assert {option.name for option in dataclasses.fields(Options)} == set(OPTIONS.split())
     assert set(result) == set(FIELDS.split())
-    assert set(solve(**hs71(), options={"history": True, "maxiter": 1})) == {*result, "state"}
+    assert set(solve(**hs71(), options={"history": True, "maxiter": 1})) == {
+        *result,
+        "state",
+        "state_format",
+    }
     assert set(result.history[0]) == set(RECORD.split())
     assert {status.name: status.value for status in Status} == {
         "CONVERGED": 0,

@@ -8,11 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._derivatives.model import Aids, UserEvaluation
 from .._linalg.arrays import Array, Space
 from .job import Job
+from .limits import read_bounds
 from .observer import Observer
 from .options import per_variable, read_options
 from .placement import read_x0
@@ -119,6 +120,8 @@ def _run(
     x0 = read_x0(x0, keep_type, options.backend)
     n, read = x0.shape[0], partial(read_objective, fun, args, jac, hess, hessp, Space(x0))
     workers = None if read().has_jacobian else options.workers
+    # A second model may be built, and must not find an iterator used up.
+    bounds = None if bounds is None else Bounds(*read_bounds(bounds, n))
     constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     with (
         _UserErrors(),
@@ -139,7 +142,7 @@ def _run(
             with np.errstate(all="ignore"):
                 return build_model(objective, x, bounds, constraints, aids, step, push)
 
-        result = Job(build, x0, options, observer, bounds is not None, started).solve()
+        result = Job(build, x0, bounds, options, observer, started).solve()
     observer.summarise(result)
     return result
 

@@ -19,6 +19,7 @@ from .._run.status import Status
 from .options import Options
 from .problem import name_limits
 from .settings import make_settings
+from .state.layout import FORMAT
 from .state.saving import Saver
 
 _ADVICE = {
@@ -38,7 +39,6 @@ _ADVICE = {
     Status.CALLBACK: "`callback` raised `StopIteration` or returned True, and so stopped the run "
     "with {residuals}.",
 }
-UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 _WITHIN_FTOL = (
     "Converged to ftol: the objective changed by less than that in the last iteration, and no "
     "step promises more."
@@ -66,7 +66,7 @@ class ResultBuilder:
     def intermediate(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
         """What a callback sees."""
         result = self._at(run, candidate)
-        result.state = self.saver.lend(candidate.evaluation.x)
+        result.update(state=self.saver.lend(candidate.evaluation.x), state_format=FORMAT)
         return result
 
     def _at(self, run: Monitor, candidate: Candidate) -> OptimizeResult:
@@ -123,8 +123,6 @@ class ResultBuilder:
             names = name_limits(self.model, join(rows, bounds) != 0)
             message += f" These limits conflict: {names}."
         result.message = " ".join([message, *self.model.calls.notes])
-        if status in UNFINISHED and (state := self.saver.state(result.x)):
-            result.state = state
         return result
 
     def _per_object(self, rows: Array, bounds: Array) -> list[Array]:

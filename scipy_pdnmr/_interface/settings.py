@@ -89,7 +89,7 @@ def make_settings(
         x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
         plan=chosen,
         second_order=bool(options.second_order),
-        warm_start=None if options.warm_start is None else _warm_start(options, model),
+        warm_start=read_warm_start(options, model),
     )
 
 
@@ -144,8 +144,10 @@ def _tolerances(options: Options, model: UserModel) -> Tolerances:
     )
 
 
-def _warm_start(options: Options, model: UserModel) -> WarmStart:
+def read_warm_start(options: Options, model: UserModel) -> WarmStart | None:
     previous, n = options.warm_start, model.bounds.size
+    if previous is None:
+        return None
     parts = [np.nan_to_num(to_host(part).ravel()) for part in previous["v"]]
     sizes, expected = [part.size for part in parts], [f.size for f in model.constraints]
     if sizes not in (expected, [*expected, n]) or np.shape(previous.get("x", ())) != (n,):

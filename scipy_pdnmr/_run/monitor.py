@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._errors import OutOfTime
 from .._formulation.equalities import Iterate
 from .._formulation.fences import Fences
 from .._formulation.scaling import Scaled, ScaledEvaluation
@@ -51,7 +52,8 @@ class Monitor:
     `best` is kept current, whatever ends the run.
     """
 
-    inherited, pause = 0, math.inf  # the values of `nit` at which a later piece begins and ends
+    inherited = 0  # iterations that earlier pieces of the run have counted
+    pause: float | None = None  # the value of `nit` at which a later piece ends
 
     def __init__(
         self,
@@ -79,10 +81,10 @@ class Monitor:
         self.settled = math.inf  # once a claim is refuted, a step must lower f by less
         self._lingering = self._overtime = 0
 
-    def inherit(self, step: Step, maxiter: float) -> None:
-        """Go on for `maxiter` iterations after this step, which an earlier piece has counted."""
-        self.inherited, self.products = self.nit + 1, -step.tangent.products
-        self.pause = self.inherited + maxiter
+    def inherit(self, counted: int, step: Step, maxiter: float) -> None:
+        """Go on from a stored step, which the loop is about to report once more."""
+        self.inherited, self.pause = counted, counted + maxiter
+        self.products = -step.tangent.products * (counted > self.nit)
 
     @property
     def taken(self) -> int:
@@ -153,11 +155,12 @@ class Monitor:
         return self.status is not None
 
     def _is_out_of_budget(self) -> bool:
-        if self.nit >= self.pause:
-            raise Paused
+        late = time.perf_counter() >= self.settings.parameters.deadline
+        if self.pause is not None and (late or self.nit >= self.pause):
+            raise OutOfTime if self.nit < self.pause else Paused
         if self.is_spent:
             self.status = Status.ITERATION_LIMIT
-        elif time.perf_counter() >= self.settings.parameters.deadline:
+        elif late:
             self.status = Status.TIME_LIMIT
         return self.status is not None
 

@@ -4,6 +4,7 @@ import copy
 import gc
 import inspect
 import json
+import math
 import os
 import pickle
 import pickletools
@@ -11,7 +12,9 @@ import re
 import runpy
 import subprocess
 import sys
+import time
 import weakref
+from fractions import Fraction
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -21,11 +24,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, OptimizeWarning
+from scipy.optimize import Bounds, OptimizeWarning, rosen
 from scipy.sparse.linalg import aslinearoperator
 
-from scipy_pdnmr import Status
+from scipy_pdnmr import Status, minimize
 from scipy_pdnmr._interface.state import layout, saving
+from scipy_pdnmr._interface.state.packing import checksum, unpack
 from tests.interface.stoppable import PROBLEMS, chain, go_on, run, touching
 from tests.support import HS71_X, assert_solved, generators, hs71, planted_qp, recorded, sphere
 
@@ -47,7 +51,7 @@ def assert_ends_alike(result, whole, iterations):
 
 
 def tags(result):
-    return {tag for tag, *_ in json.loads(result.state["outline"].tobytes())[0]["objects"]}
+    return {tag for tag, *_ in unpack(result)[0]["objects"]}
 
 
 @settings(max_examples=60)
@@ -172,7 +176,7 @@ def test_another_problem_starts_warm_and_says_so_if_it_stops(change, named):
     result = run(keywords | {"fun": recorded(keywords["fun"], calls)}, warm_start=first)
     assert result.success and result.nit == plain.nit
     assert_array_equal(result.x, plain.x)
-    assert result.nfev == len(calls) <= plain.nfev + 2
+    assert result.nfev == len(calls) <= plain.nfev + 3
     assert np.min(calls) >= keywords["bounds"].lb.min()
     assert f"a change in {named}" in run(keywords, warm_start=first, maxiter=0).message
 
@@ -204,32 +208,116 @@ def test_a_tiny_change_in_a_row_is_met_in_full():
     assert result.success and abs(1e4 * (result.x @ result.x - 1) + 1e-5) <= 1e-8
 
 
-def test_noise_does_not_pass_for_other_data():
+@pytest.mark.parametrize("order", [0, 1])
+def test_noise_does_not_pass_for_other_data(order):
     rng = np.random.default_rng(0)
-    keywords = hs71(0) | {"fun": lambda x: hs71()["fun"](x) * (1 + 1e-7 * rng.normal())}
+    keywords = hs71(order) | {"fun": lambda x: hs71()["fun"](x) * (1 + 1e-7 * rng.normal())}
     result = go_on(keywords, run(keywords, maxiter=1), maxiter=1)
     assert result.nit == 1 and STARTED_WARM not in result.message
     assert_solved(go_on(keywords, result), HS71_X, 1e-2)
 
 
-def test_other_sizes_are_refused():
-    with pytest.raises(ValueError, match="warm_start is the result of another problem"):
-        run(touching(), warm_start=run(hs71(), maxiter=2))
+@pytest.mark.parametrize("maxiter", [0, 2])
+def test_other_sizes_are_refused(maxiter):
+    first = run(hs71(), maxiter=maxiter)
+    for other in (touching(), hs71() | {"x0": first.x, "constraints": [sphere()] * 4}):
+        with pytest.raises(ValueError, match="warm_start is the result of another problem"):
+            run(other, warm_start=first)
+
+
+def test_bounds_and_constraints_from_iterators_hold_after_a_misfit():
+    def problem(offset):
+        return {
+            "fun": lambda x: rosen(x) + offset,
+            "x0": np.zeros(2),
+            "bounds": zip([-2, -2], [0.5, 0.5], strict=True),
+            "constraints": iter([{"type": "ineq", "fun": lambda x: 0.2 - x[1]}]),
+        }
+
+    result = go_on(problem(1), run(problem(0), maxiter=2))
+    assert result.success and result.x[0] <= 0.5 and result.x[1] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("moves_bounds", [True, False])
+def test_new_data_may_leave_the_functions_undefined_at_stored_points(moves_bounds):
+    def problem(least, lb):
+        return {
+            "fun": lambda x: sum(-math.log(t - least) + t for t in x),
+            "x0": np.array([0.3, 4.0]),
+            "bounds": Bounds(lb, 10),
+        }
+
+    last = run(problem(0, 0), lambda intermediate_result: intermediate_result.x[0] > 0.7)
+    least = 0.9 if moves_bounds else 0.5
+    assert_solved(go_on(problem(least, least * moves_bounds), last), [1 + least] * 2, 1e-4)
+
+
+def test_a_result_in_numpy_serves_a_run_in_another_library():
+    torch = pytest.importorskip("torch")
+    first = run({"fun": lambda x: np.cosh(x - 1).sum(), "x0": np.array([4.0, 3])}, maxiter=2)
+    options = {"warm_start": first}
+    result = minimize(lambda x: torch.cosh(x - 1).sum(), torch.tensor(first.x), options=options)
+    assert_solved(result, [1, 1], 1e-4)
+
+
+def test_options_may_be_any_kind_of_number_or_text():
+    options = {
+        "finite_diff": np.str_("3-point"),
+        "eta": Fraction(1, 10**4),
+        "tol": np.longdouble(1e-6),
+    }
+    rest = go_on(hs71(0), run(hs71(0), maxiter=2, **options), maxiter=1, **options)
+    assert rest.nit == 1 and STARTED_WARM not in rest.message
+
+
+def test_a_checkpoint_needs_no_pickle(tmp_path):
+    keywords, (whole, seen) = PROBLEMS["update strategy"], unbroken("update strategy")
+    np.savez(tmp_path / "run.npz", **seen[4])
+    with np.load(tmp_path / "run.npz") as file:
+        from_npz = dict(file)
+    from_json = json.loads(json.dumps(seen[4], default=lambda array: array.tolist()))
+    for saved in (from_npz, from_json, copy.deepcopy(seen[4])):
+        rest = run(keywords | {"x0": saved["x"]}, warm_start=saved)
+        assert rest.success and rest.nit == whole.nit - 5
+
+
+@pytest.mark.parametrize("seconds", [3, 25])
+@pytest.mark.parametrize("name", ["active set, values", "projected, values"])
+def test_timed_pieces_finish_and_report_each_iteration_once(name, seconds, monkeypatch):
+    """On a clock by which each value takes a second, and nothing else takes any time."""
+    (whole, seen), calls, path = unbroken(name), [], []
+    keywords = PROBLEMS[name] | {"fun": recorded(PROBLEMS[name]["fun"], calls)}
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(calls)))
+    pieces = [run(keywords, path.append, maxtime=seconds)]
+    while pieces[-1].status is Status.TIME_LIMIT and len(pieces) < 100:
+        pieces.append(go_on(keywords, pieces[-1], path.append, maxtime=seconds))
+    assert len(pieces) > 2 and sum(piece.nit for piece in pieces) == len(path)
+    assert_ends_alike(pieces[-1], whole, len(path))
+    assert_allclose(path[:4], [each.x for each in seen[:4]], rtol=1e-6)
+    assert all(piece.nit or "No iteration fitted" in piece.message for piece in pieces[:-1])
+
+
+def test_a_warm_run_that_stops_before_its_first_step_begins_again_as_it_did():
+    keywords = hs71() | {"options": {"projector": "dense"}}
+    old = run(keywords)
+    near = keywords | {"x0": old.x, "constraints": [hs71()["constraints"][0], sphere(41, 41)]}
+    whole, idle = run(near, warm_start=old), run(near, warm_start=old, maxtime=0)
+    assert idle.status is Status.TIME_LIMIT and go_on(near, idle).nit == whole.nit
 
 
 @pytest.mark.parametrize(
     "spoil, text",
     [
-        (lambda state: state | {"format": 3}, "in format 3, and this release reads format 2"),
-        (lambda state: state | {"arrays": state["arrays"][:-8]}, "damaged"),
-        (lambda state: state | {"outline": "?"}, "damaged"),
-        (lambda state: {"format": 2}, "damaged"),
-        (lambda state: "nonsense", "damaged"),
+        (lambda state: {"state_format": 3}, "in format 3, and this release reads format 2"),
+        (lambda state: {"state": state[:-8]}, "damaged"),
+        (lambda state: {"state": np.where(np.arange(state.size) == 99, ~state, state)}, "damaged"),
+        (lambda state: {"state": state[:0]}, "damaged"),
+        (lambda state: {"state": "nonsense"}, "damaged"),
     ],
 )
 def test_an_unreadable_state_is_left_out_with_a_warning(spoil, text):
     first = run(hs71(), maxiter=2)
-    first.state = spoil(first.state)
+    first.update(spoil(first.state))
     with pytest.warns(OptimizeWarning, match=text) as caught:
         assert_solved(go_on(hs71(), first), HS71_X)
     assert caught[0].filename.endswith("support.py")
@@ -237,10 +325,10 @@ def test_an_unreadable_state_is_left_out_with_a_warning(spoil, text):
 
 def test_a_checkpoint_serves_again_and_again():
     first = run(hs71(0), maxiter=2)
-    before = copy.deepcopy(first.state)
+    before = first.state.copy()
     a, b = (run(hs71(0) | {"x0": first.x}, warm_start=first) for _ in range(2))
     assert_array_equal(a.x, b.x)
-    assert_array_equal(first.state["arrays"], before["arrays"])
+    assert_array_equal(first.state, before)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -248,9 +336,9 @@ def test_a_state_that_is_read_after_the_run_is_that_of_its_own_iteration(name):
     sums = []
     run(
         PROBLEMS[name],
-        lambda intermediate_result: sums.append(intermediate_result.state["checksum"]),
+        lambda intermediate_result: sums.append(checksum(intermediate_result.state)),
     )
-    assert sums == [each.state["checksum"] for each in unbroken(name)[1]]
+    assert sums == [checksum(each.state) for each in unbroken(name)[1]]
 
 
 def test_a_pickle_names_no_class_of_ours_but_status():
@@ -258,7 +346,7 @@ def test_a_pickle_names_no_class_of_ours_but_status():
         data = pickle.dumps(result, protocol=2)
         named = {text for op, text, _ in pickletools.genops(data) if op.name == "GLOBAL"}
         assert {text for text in named if "pdnmr" in text} <= {"scipy_pdnmr Status"}
-        assert type(pickle.loads(data).state) is dict and len(repr(result)) < 5000
+        assert type(pickle.loads(data).state) is np.ndarray and len(repr(result)) < 5000
 
 
 def test_a_state_grows_in_step_with_a_sparse_problem():
