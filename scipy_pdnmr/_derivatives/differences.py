@@ -133,10 +133,11 @@ class Differences:
             rows = self.calls(self._values, points, is_complex)
         else:
             function = self.functions[0]
+            points = points if self.space.on_host else map(self.space.exact, points)
             # The built-in map would take a StopIteration from the user's code for the end.
             found = self.calls(list, self.mapper(Call(function), points))
             function.nfev, self.calls.x = function.nfev + len(found), None
-            rows = [function.read(each, is_complex) for each in found]
+            rows = [to_host(function.read(each, is_complex)) for each in found]
         table = np.array(rows).reshape(len(rows), value.size)
         return table.imag if is_complex else table - value
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, copy, lazy
+from .._linalg.arrays import Array, Map, Space, copy, lazy, to_host
 from .._linalg.matrices import Dense, Matrix
 from .calls import Calls
 from .returns import as_matrix, as_vector, is_operator, precision
@@ -74,11 +74,11 @@ class Function:
     def complex_value(self, x: np.ndarray) -> np.ndarray:
         self.nfev += 1
         self.last = self.calls.x = x
-        return self.read(self.calls(self.fun, x.copy(), *self.args), is_complex=True)
+        return self.read(self.calls(self.fun, self.space.exact(x.copy()), *self.args), True)
 
     def read(self, value: Any, is_complex: bool = False) -> Array:
         if is_complex:
-            return np.array(value).ravel()
+            return np.array(_on_host(value)).ravel()
         if self.nfev == 1:
             self.eps = max(precision(value), traits_of(self.fun).eps)
         if self.size == 1 and self.space.on_host and isinstance(value, float):
@@ -152,6 +152,10 @@ class Function:
 Term = tuple[Function, Array]  # a function and the weights of its rows
 
 
+def _on_host(value: Any) -> Any:
+    return list(map(_on_host, value)) if isinstance(value, list | tuple) else to_host(value)
+
+
 def _fits_single(values: np.ndarray) -> bool:
     with np.errstate(all="ignore"):  # the user's settings are in force
         return not np.any(abs(values - values.astype(np.float32)) > 0)
@@ -171,6 +175,6 @@ class Call:
     def __init__(self, function: Function) -> None:
         self.fun, self.args = function.fun, function.args
 
-    def __call__(self, x: np.ndarray) -> Any:
+    def __call__(self, x: Array) -> Any:
         value = self.fun(x, *self.args)
         return value.copy() if isinstance(value, np.ndarray | list) else value

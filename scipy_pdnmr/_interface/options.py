@@ -8,10 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import array_api_compat as compat
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._derivatives.differences import SCHEMES
+from .._linalg.arrays import to_host
 from .._linalg.projectors import KINDS
 
 Rule = tuple[Callable[[Any], Any], str]
@@ -193,13 +195,14 @@ class Options:
 
 
 _RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
+_ARRAYS = "x_scale", "eps", "finite_diff_rel_step"  # may be on a device, like x0
 _LEAST_LIKENESS = 0.4  # of a suggested name; below difflib's 0.6, as a wrong hint does no harm
 _CALLER_LEVEL = 5  # frames from `read_options` up to the user's call, which a warning names
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
     """The checked options. An unknown name is a warning, and a bad value an error."""
-    known = {}
+    known: dict[str, Any] = {}
     for name, value in given.items():
         if name not in _RULES:
             nearest = difflib.get_close_matches(name.lower(), _RULES, 1, cutoff=_LEAST_LIKENESS)
@@ -208,6 +211,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
                 f"Unknown solver option {name!r}.{hint}", OptimizeWarning, stacklevel=_CALLER_LEVEL
             )
         elif value is not None:
+            value = to_host(value) if compat.is_array_api_obj(value) and name in _ARRAYS else value
             accepts, text = _RULES[name]
             if not accepts(value):
                 raise ValueError(f"option {name} must be {text}; got {value!r:.80}")
@@ -219,6 +223,6 @@ def per_variable(value: Any, n: int, name: str) -> np.ndarray | None:
     """An option as n numbers, or None if it is missing or a word such as 'auto'."""
     if value is None or isinstance(value, str):
         return None
-    if np.size(value) not in (1, n):
+    if np.size(value := to_host(value)) not in (1, n):
         raise ValueError(f"{name} has shape {np.shape(value)}; expected a number or shape ({n},)")
     return np.broadcast_to(np.asarray(value, dtype=float).ravel(), n)

@@ -41,9 +41,11 @@ class Assembly:
         rows, columns = np.divmod(self._keys, self.size)
         starts = np.append(0, np.cumsum(np.bincount(rows)))
         self.diagonal_places = starts[1:] - 1
-        # qdldl copies anything that is not a csc_matrix.
-        kind = getattr(sparse, "csc_matrix", sparse.csc_array)
-        self.upper = kind((np.zeros(rows.size), columns, starts), (self.size, self.size))
+        if rows.size <= np.iinfo(np.int32).max:
+            columns, starts = columns.astype(np.int32), starts.astype(np.int32)
+        self.upper = sparse.csc_array(
+            (np.zeros(rows.size), columns, starts), (self.size, self.size)
+        )
         self._lower = self.upper.T
         self._lower.data = self.upper.data
 

@@ -4,13 +4,13 @@ import os
 import sys
 from typing import Any
 
-import feral
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .dense import Blocked
 from .ldl import Ldl, Multifrontal, Simplicial, as_feral
+from .libraries import has_qdldl, load
 
 # Work is counted as the sum of the squared column counts of L.
 _HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
@@ -41,19 +41,30 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
     if size**3 > 3 * _HARMLESS_WORK:
         fronts = _fronts(upper)
     if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:
-        return Simplicial()
+        return _for_thin_factors(wanted)
     if not wanted and fronts.mean() > _WIDE_FRONT * size:
         raise NoFactor
-    counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, dtype=float)
+    counts = fronts  # they bound the true ones
+    if feral := load("feral"):
+        counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, float)
     entries, work = counts.sum(), counts @ counts
     if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
         raise NoFactor
-    return suited(Simplicial(), counts, wanted)
+    return suited(_for_thin_factors(wanted), counts, wanted)
+
+
+def _for_thin_factors(wanted: bool) -> Ldl:
+    if has_qdldl():
+        return Simplicial()
+    if load("feral"):
+        return Multifrontal(pivots=False, primed=wanted)
+    raise NoFactor
 
 
 def suited(ldl: Ldl, counts: np.ndarray, wanted: bool) -> Ldl:
     """`ldl`, unless the column counts of L show that it lacks dense blocks."""
-    if isinstance(ldl, Simplicial) and counts @ counts > _BLOCKED_HEIGHT * counts.sum():
+    is_tall = counts @ counts > _BLOCKED_HEIGHT * counts.sum()
+    if isinstance(ldl, Simplicial) and is_tall and load("feral"):
         return Multifrontal(pivots=False, primed=wanted)
     return ldl
 

@@ -6,10 +6,10 @@ Each instance serves one pattern and one thread, and starts no threads of its ow
 from abc import ABC, abstractmethod
 from typing import Any
 
-import feral
 import numpy as np
-import qdldl
 from scipy import sparse
+
+from .libraries import load, old_matrices_allowed
 
 # Without the scaling feral puts off small pivots even at this threshold, and the factor fills in.
 _UNPIVOTED = {"scaling": "infnorm", "pivot_threshold": 0.0}
@@ -38,10 +38,11 @@ class Simplicial(Ldl):
     def __init__(self) -> None:
         self._solver: Any = None
 
+    @old_matrices_allowed()
     def factorise(self, upper: Any) -> int | None:
         if self._solver is None:
             try:
-                self._solver = qdldl.Solver(upper, upper=True)
+                self._solver = load("qdldl").Solver(upper, upper=True)
             except RuntimeError:  # a zero pivot
                 return None
         else:  # this checks nothing, and stops silently at a zero pivot, which stays in D
@@ -67,7 +68,8 @@ class Multifrontal(Ldl):
         self.pivots, self._primed = pivots, primed
         self._first: np.ndarray | None = None  # those values, for a stored run to order alike
         self._matrix: Any = None
-        self._solver = feral.Solver(
+        self._feral = load("feral")
+        self._solver = self._feral.Solver(
             parallel=False, fma=True, ordering="amf", **({} if pivots else _UNPIVOTED)
         )
 
@@ -88,9 +90,9 @@ class Multifrontal(Ldl):
         self._matrix.set_values(data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except feral.FactorError:
+        except self._feral.FactorError:
             return None
-        singular = status != feral.FactorStatus.SUCCESS or inertia.n_zero
+        singular = status != self._feral.FactorStatus.SUCCESS or inertia.n_zero
         return None if singular else inertia.n_neg
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -107,4 +109,4 @@ def as_feral(upper: Any) -> tuple[Any, np.ndarray]:
     values = np.zeros(places.size)
     values[lower.indptr[:-1]] = 1.0
     starts, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    return feral.CscMatrix(upper.shape[0], starts, rows, values), lower.data
+    return load("feral").CscMatrix(upper.shape[0], starts, rows, values), lower.data

@@ -13,6 +13,7 @@ from .assembly import Assembly
 from .fill import NoFactor, choose, suited
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
+from .libraries import load
 
 # Shifts of both blocks, relative to the unit of G, let a factor without pivoting exist.
 # Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
@@ -73,7 +74,10 @@ class KktSystem:
         self._last_delta, self._rescues = 0.0, 0
 
     def _pivoted(self) -> Ldl:
-        self._pivoting = self._pivoting or Multifrontal(pivots=True)
+        """Without feral there is no second opinion, and the first one stands in."""
+        assert self._quick is not None
+        if self._pivoting is None:
+            self._pivoting = Multifrontal(pivots=True) if load("feral") else self._quick
         return self._pivoting
 
     @property
@@ -185,7 +189,7 @@ class KktSystem:
             return u
         elif not self.delta and self.curvature(p) < self._shift * self._unit * dot(p, p):
             singular = True  # only the shift has kept p finite, and so the inertia right
-        elif self._ldl.pivots:
+        elif self._ldl is self._pivoting:
             return u
         elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True
