@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.arrays import to_host
 from .drift import Drift
+from .hosting import like, on_host
 from .reading import check_keywords, evaluate, read_result
 from .solution import Solution
 
@@ -59,9 +60,13 @@ def sensitivity(
 
     def moved(others: np.ndarray) -> Mapping[str, Any]:
         with np.errstate(**errors):
-            return problem(others.reshape(given.shape).copy())
+            return posed(others.reshape(given.shape).copy())
 
-    keywords = check_keywords(problem(given.astype(float)))
+    def posed(numbers: np.ndarray) -> Mapping[str, Any]:
+        found = check_keywords(problem(like(theta, numbers, result)))
+        return on_host(found, result)
+
+    keywords = posed(given.astype(float))
     solution = _solution(keywords, result)
     model, J, m = solution.model, solution.here.J, solution.v.size
     x, fun = np.zeros((J.shape[1], values.size)), np.zeros(values.size)
@@ -99,7 +104,7 @@ def inverse_hessian(result: OptimizeResult, **keywords: Any) -> LinearOperator:
         Symmetric, of shape (n, n), and zero across the active limits. A product is one linear
         solve, and may call the problem's functions.
     """
-    solution = _solution(check_keywords(keywords), result)
+    solution = _solution(on_host(check_keywords(keywords), result), result)
 
     def product(p: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(p) or not np.isfinite(p).all():
@@ -130,4 +135,6 @@ def _solution(keywords: Mapping[str, Any], result: OptimizeResult) -> Solution:
                 "result is not a solution of this problem: the functions or limits differ from "
                 "those of its run. Pass the same theta and the same keywords."
             )
-        return Solution(keywords, answer, here)
+        solution = Solution(keywords, answer, here)
+    solution.warn()
+    return solution

@@ -17,6 +17,9 @@ _TRIES, _MOST_CHANGE = 10, 1e3  # steps to try, and the largest ratio of one to 
 _SETTLED = 3  # a step within this factor of the best one will do
 _NO_EFFECT = 1e-3  # of the size: if such a step changes nothing, the derivative is zero
 _NOISY = 30  # times the usual step, for a second search
+_SINGLE = 2.0**-23  # of its size: the grain of a parameter that the problem rounds to float32
+_SUB_GRAIN = 1 / 16  # of that: a step that such rounding hides, or else magnifies
+_CLEARLY, _BELIED = 30, 0.05  # in noises, and of the slope: by which that step must miss to show it
 _SHORTEST = 16  # spacings of the floats at theta
 # Uneven offsets show an odd function's bend too. The others serve at the edge of theta's range.
 _STENCILS = (1, -2), (1, 2), (-1, -2)
@@ -94,6 +97,8 @@ class Drift:
         # Noise that the values do not show passes for a bend, and leads the first search astray.
         for start in (h, _NOISY * usual):
             trials += self._search(problem, theta, k, start)
+            if start == h and trials and (grain := self._grain(problem, theta, k, trials[0])):
+                trials = list(self._search(problem, theta, k, grain / _SINGLE ** (2 / 3), grain))
             quiet = [each.h for each in trials if each.rounding >= 1 and each.h >= usual / 2]
             # What a long step meets beyond a quiet one, and out of proportion, is a distant kink.
             trials = [t for t in trials if t.h * t.rounding > _POOR * max(quiet, default=0.0)]
@@ -108,12 +113,25 @@ class Drift:
             raise ValueError(f"The problem is too noisy or not smooth in theta[{k}]")
         return 0 * best.slope
 
-    def _search(self, problem: Problem, theta: np.ndarray, k: int, h: float) -> Iterator[_Trial]:
+    def _grain(self, problem: Problem, theta: np.ndarray, k: int, first: _Trial) -> float:
+        """Zero, unless a tiny step belies the slope, as it does if theta is rounded to float32."""
+        grain = _SINGLE * (abs(theta[k]) or 1.0)
+        moved = _with(theta, k, theta[k] + _SUB_GRAIN * grain)
+        if first.bend > _POOR**0.5 or (change := self._change(problem, moved)) is None:
+            return 0.0
+        expected = (moved - theta)[k] * first.slope
+        noise = self._noise_of(expected)
+        least = max(_CLEARLY, _BELIED * largest(expected / noise))
+        return grain * (largest((change - expected) / noise) > least)
+
+    def _search(
+        self, problem: Problem, theta: np.ndarray, k: int, h: float, grain: float = 0.0
+    ) -> Iterator[_Trial]:
         """Move the step h until rounding and bending are both small, or balance."""
         size, begun = abs(theta[k]), False
         for _ in range(_TRIES):
             h = max(h, _SHORTEST * np.spacing(size))
-            if (trial := self._trial(problem, theta, k, h)) is None:
+            if (trial := self._trial(problem, theta, k, h, grain)) is None:
                 if begun:
                     return
                 h /= _MOST_CHANGE
@@ -130,7 +148,9 @@ class Drift:
         rounding = self.solution.model.eps * (abs(self._base) + abs(change))
         return self._noise + rounding + np.finfo(float).tiny
 
-    def _trial(self, problem: Problem, theta: np.ndarray, k: int, h: float) -> _Trial | None:
+    def _trial(
+        self, problem: Problem, theta: np.ndarray, k: int, h: float, grain: float
+    ) -> _Trial | None:
         changes: dict[int, np.ndarray | None] = {}
         for stencil in _STENCILS:
             for i in stencil:
@@ -141,6 +161,7 @@ class Drift:
                 a, b = ((theta[k] + i * h) - theta[k] for i in stencil)
                 near, far = near / a, far / b
                 noise = self._noise_of(h * near) / h
+                noise = noise * max(1.0, grain / h * largest(near / noise))
                 signal = max(largest(near / noise), largest(far / noise), 1.0)
                 bend = max(largest((far - near) / noise) - 4, 0.0)
                 slope = (b * near - a * far) / (b - a)

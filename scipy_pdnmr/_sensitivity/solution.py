@@ -1,9 +1,11 @@
 """A solution with its active limits held as equalities, and the test that it has a derivative."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from .._derivatives.model import UserEvaluation
 from .._interface.options import per_variable
@@ -15,8 +17,9 @@ from .._run.plan import Budget
 from .reading import Answer, evaluate, with_steps
 from .steps import find_steps
 from .system import SINGULAR, System
-from .weak import warn_of_weak_limits
+from .weak import weak_limits
 
+_CALLER = 4  # frames from `warn` up to the user's code
 _MOST_DOUBT = 1e-2  # the share by which a second opinion on H may move an answer
 _OTHER_STEPS = 0.6  # for that opinion; no power of two, whose rounding could repeat the first's
 _SHORTER = 0.1  # a difference of exact gradients rounds less than a second one of values
@@ -53,6 +56,15 @@ class Solution:
         J = self._J.columns(self.free)
         self.system = System(self._reduced(self.H), J, G, self.free.pick(sizes), error)
         self._confirm(keywords)
+
+    def warn(self) -> None:
+        if self._weak:
+            warnings.warn(
+                f"Weakly active: {self._weak}. The solution touches such a limit without pressing "
+                "on it, so the derivative holds on one side at most.",
+                OptimizeWarning,
+                stacklevel=_CALLER,
+            )
 
     def solve(self, top: np.ndarray, bottom: np.ndarray, strict: bool = True) -> list[np.ndarray]:
         """The system's answer for vectors over all unknowns and all rows."""
@@ -133,7 +145,7 @@ class Solution:
             known = largest(system.probe / scale)
             if not largest(doubt / scale) <= _MOST_DOUBT * known and known > system.tolerance:
                 raise ValueError(SINGULAR)
-        warn_of_weak_limits(self, before, after, move)
+        self._weak = weak_limits(self, before, after, move)
 
     def _moved(
         self, keywords: Mapping[str, Any], x: np.ndarray, steps: np.ndarray

@@ -1,10 +1,8 @@
-"""Warns of limits that the solution touches without pressing on them."""
+"""Finds limits that the solution touches without pressing on them."""
 
-import warnings
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._derivatives.model import UserEvaluation, UserModel
 from .._interface.problem import name_limits
@@ -12,7 +10,6 @@ from .._linalg.arrays import Map, Subset
 
 _CLEARLY = 3  # times its own uncertainty, from which a multiplier or a gap is not zero
 _ROUNDINGS = 100  # in the terms of a force or of a row
-_CALLER = 6  # frames up to the user's code
 
 
 class Solved(Protocol):
@@ -29,10 +26,8 @@ class Solved(Protocol):
     active: np.ndarray
 
 
-def warn_of_weak_limits(
-    solution: Solved, before: np.ndarray, after: np.ndarray, move: np.ndarray
-) -> None:
-    """`move` is Newton's step, and the multipliers are those before and after it.
+def weak_limits(solution: Solved, before: np.ndarray, after: np.ndarray, move: np.ndarray) -> str:
+    """Their names. `move` is Newton's step, and the multipliers are those before and after it.
 
     A barrier leaves a weak limit with a small gap and a small multiplier. The step closes
     whichever of them is spurious, so its effect is the measure of their uncertainty.
@@ -54,10 +49,4 @@ def warn_of_weak_limits(
     touching = gaps <= _CLEARLY * abs(change) + rounding * terms
 
     weak = np.where(solution.active, slack, touching) & (solution.lower < solution.upper)
-    if weak.any():
-        warnings.warn(
-            f"Weakly active: {name_limits(model, weak)}. The solution touches such a limit "
-            "without pressing on it, so the derivative holds on one side at most.",
-            OptimizeWarning,
-            stacklevel=_CALLER,
-        )
+    return name_limits(model, weak)

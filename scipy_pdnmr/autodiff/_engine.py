@@ -1,7 +1,6 @@
 """What a differentiation library must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,6 @@ class Engine(ABC):
     template: Any  # the parameters as a tree
     sizes: list[int]
     eps: list[float]  # the precision of each function, if below double
-
-    @abstractmethod
-    def __init__(self, functions: dict[str, Callable[[Any], Any]], x0: Any) -> None: ...
 
     @abstractmethod
     def children(self, tree: Any) -> dict[Any, Any] | None:

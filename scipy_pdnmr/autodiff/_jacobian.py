@@ -16,13 +16,17 @@ _FEW_ENTRIES = 100_000  # a dense matrix of this size is factorised in milliseco
 _ROUNDINGS = 4  # the error of an exact product, in units of the machine epsilon
 
 
+def is_small(m: int, n: int) -> bool:
+    return m <= _FEW_ROWS or m * n <= _FEW_ENTRIES
+
+
 class Jacobian:
     """The `jac` of function number i."""
 
     def __init__(self, engine: Engine, i: int, form: str) -> None:
         self._engine, self._i = engine, i
         self._shape = m, n = engine.sizes[i], engine.x0.shape[0]
-        small = m <= _FEW_ROWS or m * n <= _FEW_ENTRIES
+        small = is_small(m, n)
         self._recovery: JacobianRecovery | None = None
         self._dense = form == "matrix" or (form == "auto" and small) or not engine.has_reverse(i)
         if self._dense:

@@ -1,93 +1,142 @@
 """A solve as a JAX function, with its own rule for the reverse mode."""
 
-import threading
-from collections.abc import Callable
-from functools import partial
+import re
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from .._linalg.arrays import Array
 from .._sensitivity.reading import Answer
-from ._jax import JaxEngine, as_template
-from ._keywords import Keywords, make_keywords
-from ._layer import Layer
+from ._jax import as_template, warn_of_32_bits
+from ._jax_program import AskingEngine, Program
+from ._jax_relay import Ask, Relay, Task
+from ._keywords import Keywords
+from ._layer import FIRST_ORDER, Adjoint, Layer
+
+_MOST_PROGRAMS = 16  # a captured number that changes at each call makes a new one each time
+_ADDRESS = re.compile("0x[0-9a-f]+")
 
 
 class JaxLayer(Layer):
+    """Each call traces the functions once. Both passes use that trace, and what it captured."""
+
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         with jax.ensure_compile_time_eval():  # the layer may be made inside a compiled function
             self.x0 = as_template(self.x0)
-            self._flat, self._unravel = ravel_pytree(self.x0)
-        self._problems: dict[Any, Keywords] = {}  # compiled, for each shape of theta
-        self._lock = threading.Lock()  # JAX may run callbacks at once, and they share an engine
-        self._gradient = jax.jit(jax.grad(self._mixed, allow_int=True))
-        self._solve = jax.custom_vjp(lambda theta: self._forward(theta)[0])
-        self._solve.defvjp(self._forward, self._backward)
+            flat, self._unravel = ravel_pytree(self.x0)
+        if not flat.size:
+            raise ValueError("x0 has no parameters to optimise")
+        self._flat = np.asarray(flat)
+        self.x0, self.bounds = jax.tree.map(_for_host, (self.x0, self.bounds))
+        self._solves: dict[str, _Solve] = {}
 
     def solve(self, theta: Any) -> Any:
-        return self._unravel(self._solve(jax.tree.map(jnp.asarray, theta)))
+        leaves, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, theta))
 
-    def _problem(self, theta: Any) -> Keywords:
-        leaves, tree = jax.tree.flatten(theta)
-        key = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if key not in self._problems:
-            kind = partial(JaxEngine, data=(theta,))
-            self._problems[key] = make_keywords(
-                kind, self.fun, self.x0, self.eq, self.ineq, self.bounds, (), "auto", False
+        def trace(function: Callable[..., Any]) -> Any:
+            def flat(x: Array, *parts: Array) -> list[Array]:
+                return jax.tree.leaves(function(self._unravel(x), tree.unflatten(parts)))
+
+            return jax.make_jaxpr(flat)(self._flat, *leaves)
+
+        traces = [trace(function) for function in self.functions if function is not None]
+        data = [_frozen(part) for each in traces for part in each.consts] + leaves
+        key = _ADDRESS.sub("", str([each.jaxpr for each in traces]))
+        if (solve := self._solves.pop(key, None)) is None:
+            warn_of_32_bits(self.x0, stacklevel=3)
+            solve = _Solve(self, Program(traces, data, self.x0, self._flat))
+        self._solves = dict([*self._solves.items(), (key, solve)][-_MOST_PROGRAMS:])
+        return self._unravel(solve.function(data))
+
+
+def _for_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def _frozen(captured: Any) -> Array:
+    return captured if isinstance(captured, jax.Array) else jnp.array(captured)
+
+
+class _Solve:
+    def __init__(self, layer: Layer, program: Program) -> None:
+        self._layer, self._program = layer, program
+        self._problem(lambda name, table: table)  # so that bad input is refused as it is traced
+        self._compiled = {name: jax.jit(answer) for name, answer in program.answers.items()}
+        self._forward = self._runner(self._solved, {})
+        self._backward_for = cache(self._backward_for_these)
+        self.function = jax.custom_vjp(lambda data: self._forward(data, None)[0, : program.n])
+        self.function.defvjp(self._saving, self._pulling, symbolic_zeros=True)
+
+    def _problem(self, ask: Ask) -> Keywords:
+        return self._layer.problem(lambda *_: AskingEngine(self._program, ask))
+
+    def _solved(self, ask: Ask, _: np.ndarray) -> np.ndarray:
+        return self._program.tabled(*self._layer.forward(self._problem(ask)))
+
+    def _weighed(self, ask: Ask, given: np.ndarray) -> np.ndarray:
+        """`given` is the table of the answer, and below it w."""
+        (x, v, active, w), program = given.astype(float), self._program
+        answer = Answer(x[: program.n], v[:-1], active[:-1] > 0)
+        adjoint = Adjoint(self._layer, self._problem(ask), answer)
+
+        def table(u: np.ndarray) -> np.ndarray:
+            return program.tabled(adjoint.x, u, np.append(1.0, adjoint.v))
+
+        return table(adjoint.weights(w[: program.n], lambda u: ask("reach", table(u))))
+
+    def _saving(self, primals: list[Any]) -> tuple[Array, Any]:
+        data = [each.value for each in primals]
+        moves = (
+            each.perturbed and jnp.issubdtype(each.value.dtype, jnp.inexact) for each in primals
+        )
+        # Residuals must be arrays, so the choice travels as the keys of a tree without leaves.
+        learnt = {k: None for k, is_learnt in enumerate(moves) if is_learnt}
+        answer = self._forward(data, None)
+        return answer[0, : self._program.n], (data, answer, learnt)
+
+    def _pulling(self, saved: Any, w: Array) -> tuple[list[Any]]:
+        (data, answer, learnt), found = saved, {}
+        if learnt and not isinstance(w, SymbolicZero):
+            weigh, pull = self._backward_for(tuple(learnt))
+            given = jnp.vstack([answer, jnp.pad(w, (0, answer.shape[1] - w.size))])
+            found = dict(zip(learnt, pull(data, weigh(data, given)), strict=True))
+        return ([found.get(k) for k in range(len(data))],)
+
+    def _backward_for_these(self, learnt: tuple[int, ...]) -> tuple[Callable[..., Any], ...]:
+        pull = jax.jit(partial(self._program.pulled, learnt))
+
+        def reach(data: list[Array], table: Array) -> Array:
+            return jnp.stack([abs(part).max(initial=0.0) for part in pull(data, table)])
+
+        return self._runner(self._weighed, {"reach": jax.jit(reach)}), pull
+
+    def _runner(self, task: Task, more: Mapping[str, Any]) -> Callable[[Any, Any], Array]:
+        """It runs the task directly where nothing is traced, so that an error keeps its type."""
+        answers = self._compiled | dict(more)
+        relayed = jax.custom_jvp(
+            jax.jit(sequential_vmap(Relay(task, answers, self._program.table).__call__))
+        )
+        relayed.defjvp(_refuse)  # or JAX would take the relay for a constant
+
+        def run(data: list[Array], given: Array) -> Array:
+            given = jnp.zeros(1) if given is None else given
+            if any(isinstance(a, jax.core.Tracer) for a in (jnp.add(0, 0), given, *data)):
+                return relayed(data, given)
+            found = task(
+                lambda name, table: np.asarray(answers[name](data, table)), np.asarray(given)
             )
-        engine = self._problems[key]._engine
-        assert isinstance(engine, JaxEngine)
-        engine.data = (theta,)
-        return self._problems[key]
+            return jnp.asarray(found)
 
-    def _rows(self, x: Any, theta: Any) -> Any:
-        rows = [c(self._unravel(x), theta) for c in self.constraints]
-        return ravel_pytree(rows)[0].astype(x.dtype)
-
-    def _mixed(self, theta: Any, x: Any, v: Any, d: Any, y: Any) -> Any:
-        def lagrangian(z: Any) -> Any:
-            return jnp.sum(self.fun(self._unravel(z), theta)) + v @ self._rows(z, theta)
-
-        return d @ jax.grad(lagrangian)(x) + y @ self._rows(x, theta)
-
-    def pull(self, theta: Any, x: Any, v: Any, d: Any, y: Any) -> list[np.ndarray]:
-        found = self._gradient(theta, *(a.astype(self._flat.dtype) for a in (x, v, d, y)))
-        return [np.asarray(leaf) for leaf in jax.tree.leaves(found) if _is_real(leaf)]
-
-    def _forward(self, theta: Any) -> tuple[Any, Any]:
-        flat = self._flat
-        size = (jax.eval_shape(self._rows, flat, theta).size + flat.size,)
-        shapes = Answer(*map(jax.ShapeDtypeStruct, (flat.shape, size, size), [flat.dtype] * 3))
-
-        def on_host(theta: Any) -> Answer:
-            with self._lock:
-                return Answer(*(a.astype(flat.dtype) for a in self.forward(self._problem(theta))))
-
-        answer = _call(on_host, shapes, theta)
-        return answer.x, (theta, answer)
-
-    def _backward(self, saved: Any, w: Any) -> tuple[Any]:
-        def on_host(theta: Any, answer: Answer, w: Any) -> list[np.ndarray]:
-            x, v, active, w = (np.asarray(a, dtype=float) for a in (*answer, w))
-            with self._lock:
-                return self.backward(self._problem(theta), theta, Answer(x, v, active > 0), w)
-
-        leaves, tree = jax.tree.flatten(saved[0])
-        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves if _is_real(a)]
-        found = iter(_call(on_host, shapes, *saved, w))
-        return (tree.unflatten([next(found) if _is_real(a) else None for a in leaves]),)
+        return run
 
 
-def _is_real(leaf: Any) -> bool:
-    return bool(jnp.issubdtype(leaf.dtype, jnp.floating))
-
-
-def _call(function: Callable[..., Any], shapes: Any, *args: Any) -> Any:
-    """Directly where nothing is being traced, since a callback changes the type of an error."""
-    if any(isinstance(a, jax.core.Tracer) for a in (jnp.add(0, 0), *jax.tree.leaves(args))):
-        return jax.pure_callback(function, shapes, *args, vmap_method="sequential")
-    return jax.tree.map(jnp.asarray, function(*args))
+def _refuse(*_: Any) -> Any:
+    raise ValueError(FIRST_ORDER)

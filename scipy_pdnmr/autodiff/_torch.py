@@ -17,6 +17,10 @@ from ._audit import Audit
 from ._engine import Engine
 from ._torch_trees import children, leaves, rebuild, sources
 
+CUTS = (
+    ".item(), float(), .detach(), .numpy(), no_grad, or torch.tensor([...]) where torch.stack is "
+    "meant"
+)
 _BATCH = 256  # unit vectors in one pass; each costs a copy of the function's intermediate values
 _ADJOINT_SLACK = 1e-3  # u'(Jp) and (J'u)'p agree far better than this, even in single precision
 
@@ -33,7 +37,7 @@ class _Holder(torch.nn.Module):
 
 
 @contextmanager
-def _recording() -> Iterator[None]:
+def recording() -> Iterator[None]:
     """Build graphs even if the caller has switched them off."""
     with torch.inference_mode(False), torch.enable_grad():
         yield
@@ -45,7 +49,7 @@ class TorchEngine(Engine):
         self._originals = {id(leaf) for leaf in leaves(x0)}
         self._plain_attention = [False] * len(functions)
         self._forward: dict[int, bool] = {}
-        with _recording():
+        with recording():
             parts = self._read(x0)
             self._shapes = [part.shape for part in parts]
             self._types = [part.dtype for part in parts]
@@ -106,8 +110,7 @@ class TorchEngine(Engine):
             if self._loses_first(i):
                 raise ValueError(
                     f"{name} changes with its argument in a way that its graph does not show, so "
-                    "its derivative would be wrong. Look for .item(), float(), .detach(), "
-                    ".numpy(), no_grad, or torch.tensor([...]) where torch.stack is meant."
+                    f"its derivative would be wrong. Look for {CUTS}."
                 )
             if roots & self._originals:
                 warnings.warn(
@@ -178,9 +181,9 @@ class TorchEngine(Engine):
         return rebuild(self.template, map(torch.Tensor.to, shaped, self._types))
 
     def unflatten(self, x: Array) -> Any:
-        parameters = self._parameters(x.clone())
-        if self._holder is None:
-            return parameters
+        parameters = self._parameters(x)
+        if self._holder is None:  # views of one tensor could not be changed in place
+            return rebuild(parameters, map(torch.clone, leaves(parameters)))
         module = copy.deepcopy(self._holder.module)
         with torch.no_grad():
             for name, value in parameters.items():
@@ -202,7 +205,7 @@ class TorchEngine(Engine):
 
     def _graph(self, i: int, x: Array) -> tuple[Array, Array]:
         """The value, and the copy of x from which its graph starts."""
-        with _recording():
+        with recording():
             x = x.clone().requires_grad_()
             return self._evaluate(i, x), x
 
@@ -222,11 +225,19 @@ class TorchEngine(Engine):
         return _no_forward, partial(pull_back, y, x)
 
     def hessian(self, x: Array, weights: dict[int, Array]) -> Map:
-        with _recording():
+        with recording():
             x = x.clone().requires_grad_()
             values = torch.cat([self._evaluate(i, x) for i in weights])
             gradient = pull_back(values, x, torch.cat(list(weights.values())), create_graph=True)
         return partial(pull_back, gradient, x)
+
+    def conditions(self, x: Array, v: Array) -> Array:
+        """The gradient of the Lagrangian and then the rows, with their graph."""
+        with recording():
+            x = x.clone().requires_grad_()
+            values = torch.cat([self._evaluate(i, x) for i in range(len(self.sizes))])
+            gradient = pull_back(values, x, torch.cat([x.new_ones(1), v]), create_graph=True)
+            return torch.cat([gradient, values[1:]])
 
 
 def as_tensor(value: Any) -> Array:
@@ -240,7 +251,7 @@ def _no_forward(p: Array) -> Array:
 
 def _transposed(y: Array, x: Array) -> tuple[Array, Array]:
     """J'u and u. The one is linear in the other, so its derivative is the transpose of J."""
-    with _recording():
+    with recording():
         dual = torch.zeros_like(y, requires_grad=True)
         return pull_back(y, x, dual, create_graph=True), dual
 

@@ -1,61 +1,98 @@
-"""A solve as a PyTorch function, with its own backward pass."""
+"""A solve as a PyTorch function, which also serves under `torch.func`."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import repeat
 from typing import Any
 
-import numpy as np
 import torch
 
-from ._keywords import make_keywords
-from ._layer import Layer
-from ._torch import TorchEngine, as_tensor, pull_back
+from .._linalg.arrays import Array
+from ._layer import FIRST_ORDER, Layer
+from ._torch import as_tensor
+from ._torch_solved import Solved
 from ._torch_trees import leaves, rebuild
 
 
 class TorchLayer(Layer):
-    """On the host's side, `theta` stands for the pair of an engine and the parameters."""
-
     def solve(self, theta: Any) -> Any:
         if isinstance(self.x0, torch.nn.Module) or isinstance(theta, torch.nn.Module):
             raise ValueError("The layer takes tensors, not a module; pass a dict of its parameters")
-        parts = [as_tensor(leaf) for leaf in leaves(theta)]
-        # A copy, since an optimiser may step the parameters before the backward pass.
-        fixed = rebuild(theta, (part.detach().clone() for part in parts))
-        problem = make_keywords(
-            TorchEngine, self.fun, self.x0, self.eq, self.ineq, self.bounds, (fixed,), "auto", False
-        )
-        return problem._engine.unflatten(_Solve.apply(self, problem, fixed, *parts))
+        call, parts = _Call(self, theta), [as_tensor(leaf) for leaf in leaves(theta)]
+        x, _ = call.apply(*parts)
+        call.solved[0].warn_of_captured(parts)
+        return call.solved[0].engine.unflatten(x)
 
-    def pull(self, theta: Any, x: Any, v: Any, d: Any, y: Any) -> list[np.ndarray]:
-        engine, tree = theta
-        x, v, d, y = map(engine.array, (x, v, d, y))
-        with torch.enable_grad():
-            parts = [
-                part.detach().requires_grad_(part.is_floating_point()) for part in leaves(tree)
-            ]
-            at = engine.unflatten(x.requires_grad_()), rebuild(tree, iter(parts))
-            outputs = leaves([function(*at) for function in (self.fun, *self.constraints)])
-            values = torch.cat([as_tensor(part).reshape(-1).to(x) for part in outputs])
-            gradient = pull_back(values, x, torch.cat([x.new_ones(1), v]), create_graph=True)
-            mixed = d @ gradient + y @ values[1:]
-            real = [part for part in parts if part.requires_grad]
-            found = torch.autograd.grad(mixed, real, materialize_grads=True)
-        return [part.detach().double().cpu().numpy() for part in found]
+
+class _Call:
+    """One call of a layer. Under `vmap` it has several problems."""
+
+    def __init__(self, layer: Layer, theta: Any) -> None:
+        self.layer, self.nest = layer, rebuild(theta, repeat(None))
+        self.solved: list[Solved] = []
+        self.wanted = [False] * len(leaves(theta))
+
+    def apply(self, *parts: Array) -> tuple[Array, Array]:
+        """A batched tensor does not tell if it needs a gradient, so each level has its say."""
+        needs = (part.requires_grad and torch.is_grad_enabled() for part in parts)
+        self.wanted = [a or b for a, b in zip(self.wanted, needs, strict=True)]
+        return _Solve.apply(self, *parts)
 
 
 class _Solve(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, layer: TorchLayer, problem: Any, theta: Any, *parts: Any) -> Any:
-        answer = layer.forward(problem)
-        context.solved = layer, problem, theta, answer
-        return problem._engine.array(answer.x)
+    """Beside x it returns the problem's number, which ties the gradient to theta in the graph."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, w: Any) -> tuple[Any, ...]:
-        layer, problem, theta, answer = context.solved
-        w = w.double().cpu().numpy()
-        found = iter(layer.backward(problem, (problem._engine, theta), answer, w))
-        gradients = (
-            a.new_tensor(next(found)) if a.is_floating_point() else None for a in leaves(theta)
+    def forward(call: _Call, *parts: Array) -> tuple[Array, Array]:
+        call.solved.append(Solved(call.layer, call.nest, list(parts), call.wanted))
+        return call.solved[-1].x.clone(), torch.tensor(
+            len(call.solved) - 1, dtype=torch.float64, device="cpu"
         )
-        return None, None, None, *gradients
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.call = inputs[0]
+        context.save_for_backward(output[1])
+
+    @staticmethod
+    def backward(context: Any, w: Array, _: Array) -> tuple[Any, ...]:
+        wanted = context.call.wanted
+        if any(a and not b for a, b in zip(context.needs_input_grad[1:], wanted, strict=True)):
+            raise RuntimeError("The layer could not tell in its forward pass that theta is learnt")
+        found = iter(_Gradient.apply(context.call, w, *context.saved_tensors))
+        return None, *(next(found) if each else None for each in wanted)
+
+    @staticmethod
+    def jvp(context: Any, *tangents: Any) -> Any:
+        raise RuntimeError(FIRST_ORDER)
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, call: _Call, *parts: Array) -> Any:
+        return _one_by_one(call.apply, info.batch_size, axes[1:], parts)
+
+
+class _Gradient(torch.autograd.Function):
+    """A function of its own, so that a second derivative meets it and is refused."""
+
+    @staticmethod
+    def forward(call: _Call, w: Array, number: Array) -> tuple[Array, ...]:
+        return tuple(call.solved[int(number)].gradients(w))
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(context: Any, *gradients: Any) -> Any:
+        raise RuntimeError(FIRST_ORDER)
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, call: _Call, *tensors: Array) -> Any:
+        return _one_by_one(partial(_Gradient.apply, call), info.batch_size, axes[1:], tensors)
+
+
+def _one_by_one(function: Callable[..., Any], size: int, axes: Any, tensors: Any) -> Any:
+    pairs = list(zip(tensors, axes, strict=True))
+    found = [function(*(a if k is None else a.select(k, i) for a, k in pairs)) for i in range(size)]
+    stacked = tuple(map(torch.stack, zip(*found, strict=True)))
+    return stacked, (0,) * len(stacked)
