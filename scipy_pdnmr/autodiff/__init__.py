@@ -112,8 +112,9 @@ def layer_jax(
     -------
     callable
         ``solve(theta)`` takes an array or a pytree, and returns the solution in the shape of `x0`.
-        It has a first derivative in reverse mode, which costs one linear solve, and works under
-        ``jit`` and ``vmap``. It raises and warns as `scipy_pdnmr.sensitivity` does.
+        It has a first derivative in reverse mode, which costs one linear solve, and refuses a
+        second. It works under ``jit`` and ``vmap``, and raises and warns as
+        `scipy_pdnmr.sensitivity` does.
     """
     import_extra("jax", "jax", "layer_jax")
     from ._jax_layer import JaxLayer
@@ -134,7 +135,7 @@ def layer_torch(
 
     The arguments and the result are those of `layer_jax`, but `x0` and `theta` are each a tensor,
     or a list, tuple or dict of tensors. Gradients reach `theta` alone, and no tensor that the
-    functions find elsewhere.
+    functions find elsewhere. A ValueError tells of a graph that is cut in `theta`.
     """
     import_extra("torch", "torch", "layer_torch")
     from ._torch_layer import TorchLayer

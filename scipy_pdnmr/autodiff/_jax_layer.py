@@ -30,12 +30,13 @@ class JaxLayer(Layer):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         with jax.ensure_compile_time_eval():  # the layer may be made inside a compiled function
-            self.x0 = as_template(self.x0)
-            flat, self._unravel = ravel_pytree(self.x0)
-        if not flat.size:
+            template = as_template(self.x0)
+            self._flat, self._unravel = ravel_pytree(template)
+        if not self._flat.size:
             raise ValueError("x0 has no parameters to optimise")
-        self._flat = np.asarray(flat)
-        self.x0, self.bounds = jax.tree.map(_for_host, (self.x0, self.bounds))
+        # The host must touch no array of JAX's. The values of x0 reach it with each solve.
+        self.x0 = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
+        self.bounds = jax.tree.map(_for_host, self.bounds)
         self._solves: dict[str, _Solve] = {}
 
     def solve(self, theta: Any) -> Any:
@@ -52,9 +53,11 @@ class JaxLayer(Layer):
         key = _ADDRESS.sub("", str([each.jaxpr for each in traces]))
         if (solve := self._solves.pop(key, None)) is None:
             warn_of_32_bits(self.x0, stacklevel=3)
-            solve = _Solve(self, Program(traces, data, self.x0, self._flat))
+            solve = _Solve(
+                self, Program(traces, data, self.x0, np.zeros(self._flat.shape, self._flat.dtype))
+            )
         self._solves = dict([*self._solves.items(), (key, solve)][-_MOST_PROGRAMS:])
-        return self._unravel(solve.function(data))
+        return self._unravel(solve.function(data, self._flat))
 
 
 def _for_host(leaf: Any) -> Any:
@@ -72,14 +75,16 @@ class _Solve:
         self._compiled = {name: jax.jit(answer) for name, answer in program.answers.items()}
         self._forward = self._runner(self._solved, {})
         self._backward_for = cache(self._backward_for_these)
-        self.function = jax.custom_vjp(lambda data: self._forward(data, None)[0, : program.n])
+        self.function = jax.custom_vjp(lambda data, x0: self._forward(data, x0)[0, : program.n])
         self.function.defvjp(self._saving, self._pulling, symbolic_zeros=True)
 
     def _problem(self, ask: Ask) -> Keywords:
         return self._layer.problem(lambda *_: AskingEngine(self._program, ask))
 
-    def _solved(self, ask: Ask, _: np.ndarray) -> np.ndarray:
-        return self._program.tabled(*self._layer.forward(self._problem(ask)))
+    def _solved(self, ask: Ask, x0: np.ndarray) -> np.ndarray:
+        problem = self._problem(ask)
+        problem["x0"] = x0.astype(float)
+        return self._program.tabled(*self._layer.forward(problem))
 
     def _weighed(self, ask: Ask, given: np.ndarray) -> np.ndarray:
         """`given` is the table of the answer, and below it w."""
@@ -92,23 +97,24 @@ class _Solve:
 
         return table(adjoint.weights(w[: program.n], lambda u: ask("reach", table(u))))
 
-    def _saving(self, primals: list[Any]) -> tuple[Array, Any]:
-        data = [each.value for each in primals]
+    def _saving(self, primals: list[Any], x0: Any) -> tuple[Array, Any]:
+        data = [jnp.asarray(each.value) for each in primals]
         moves = (
-            each.perturbed and jnp.issubdtype(each.value.dtype, jnp.inexact) for each in primals
+            each.perturbed and jnp.issubdtype(jnp.result_type(each.value), jnp.inexact)
+            for each in primals
         )
         # Residuals must be arrays, so the choice travels as the keys of a tree without leaves.
         learnt = {k: None for k, is_learnt in enumerate(moves) if is_learnt}
-        answer = self._forward(data, None)
+        answer = self._forward(data, x0.value)
         return answer[0, : self._program.n], (data, answer, learnt)
 
-    def _pulling(self, saved: Any, w: Array) -> tuple[list[Any]]:
+    def _pulling(self, saved: Any, w: Array) -> tuple[list[Any], None]:
         (data, answer, learnt), found = saved, {}
         if learnt and not isinstance(w, SymbolicZero):
             weigh, pull = self._backward_for(tuple(learnt))
             given = jnp.vstack([answer, jnp.pad(w, (0, answer.shape[1] - w.size))])
             found = dict(zip(learnt, pull(data, weigh(data, given)), strict=True))
-        return ([found.get(k) for k in range(len(data))],)
+        return [found.get(k) for k in range(len(data))], None
 
     def _backward_for_these(self, learnt: tuple[int, ...]) -> tuple[Callable[..., Any], ...]:
         pull = jax.jit(partial(self._program.pulled, learnt))
@@ -127,7 +133,6 @@ class _Solve:
         relayed.defjvp(_refuse)  # or JAX would take the relay for a constant
 
         def run(data: list[Array], given: Array) -> Array:
-            given = jnp.zeros(1) if given is None else given
             if any(isinstance(a, jax.core.Tracer) for a in (jnp.add(0, 0), given, *data)):
                 return relayed(data, given)
             found = task(

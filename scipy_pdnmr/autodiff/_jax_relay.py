@@ -60,24 +60,23 @@ class Relay:
         self._tickets = count(1)
 
     def __call__(self, data: Any, given: Array) -> Array:
-        blank = _bits(jnp.zeros(self._table.shape, self._table.dtype))
-        start = jnp.zeros(2, jnp.uint32), blank  # the ticket and the question; and its table
+        shape, dtype = self._table.shape, self._table.dtype
+        start = jnp.zeros(2, jnp.uint32), jnp.zeros(shape, dtype)  # a ticket and a question
+        sent = start[0], jax.eval_shape(_bits, self._table)
 
-        def turn(answer: Callable[..., Array], head: Array, bits: Array) -> Any:
-            found = answer(data, self._numbers(bits)).astype(self._table.dtype)
-            exchange = partial(self._exchange, found.shape, blank.shape)
-            return jax.pure_callback(exchange, start, head, _bits(found))
+        def turn(answer: Callable[..., Array], head: Array, table: Array) -> tuple[Array, Array]:
+            found = answer(data, table).astype(dtype)
+            exchange = partial(self._exchange, found.shape, sent[1].shape)
+            head, bits = jax.pure_callback(exchange, sent, head, _bits(found))
+            # The compiler of JAX 0.4 may abort on a branch that ends in the callback itself.
+            return head, jax.lax.bitcast_convert_type(bits, dtype).reshape(shape)
 
         turns = [partial(turn, each) for each in (lambda *_: given, *self._answers.values())]
-        _, bits = jax.lax.while_loop(
+        return jax.lax.while_loop(
             lambda state: state[0][1] < len(turns),
             lambda state: jax.lax.switch(state[0][1].astype(jnp.int32), turns, *state),
             start,
-        )
-        return self._numbers(bits)
-
-    def _numbers(self, bits: Array) -> Array:
-        return jax.lax.bitcast_convert_type(bits, self._table.dtype).reshape(self._table.shape)
+        )[1]
 
     def _exchange(self, shape: Any, bits_shape: Any, head: Array, bits: Array) -> Any:
         ticket, dtype = int(np.asarray(head)[0]), self._table.dtype

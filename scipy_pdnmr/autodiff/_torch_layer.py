@@ -16,6 +16,11 @@ from ._torch_trees import leaves, rebuild
 
 class TorchLayer(Layer):
     def solve(self, theta: Any) -> Any:
+        if torch.compiler.is_compiling():  # it would trace the solver itself
+            return torch.compiler.disable(self._solve)(theta)
+        return self._solve(theta)
+
+    def _solve(self, theta: Any) -> Any:
         if isinstance(self.x0, torch.nn.Module) or isinstance(theta, torch.nn.Module):
             raise ValueError("The layer takes tensors, not a module; pass a dict of its parameters")
         call, parts = _Call(self, theta), [as_tensor(leaf) for leaf in leaves(theta)]

@@ -5,18 +5,18 @@ They are built at once. By the backward pass, data that the functions capture ma
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import torch
-from torch.autograd.graph import disable_saved_tensors_hooks, saved_tensors_hooks
 
 from .._derivatives.returns import precision
 from .._linalg.arrays import Array, to_host
 from ._audit import Audit
 from ._layer import Adjoint, Layer
-from ._torch import CUTS, TorchEngine, recording
+from ._torch import CUTS, TorchEngine
+from ._torch_modes import own_graphs
 from ._torch_trees import rebuild, sources
 
 
@@ -24,9 +24,9 @@ class Solved:
     """`parts` are the leaves of theta, whose form is `nest`. Some are `wanted` in the gradient."""
 
     def __init__(self, layer: Layer, nest: Any, parts: list[Array], wanted: list[bool]) -> None:
-        self._wanted, self._fault = wanted, ValueError()
+        self._wanted = wanted
         self._adjoint: Adjoint | None = None
-        with recording(), _own_graphs():
+        with own_graphs():
             # A copy, since an optimiser may step the parameters before the backward pass.
             self._parts = [part.detach().clone() for part in parts]
             self._theta = theta = _Theta(nest, self._parts)
@@ -37,7 +37,7 @@ class Solved:
             if any(wanted):
                 try:
                     self._prepare(Adjoint(layer, problem, answer))
-                except ValueError as fault:  # the solution is good all the same
+                except Exception as fault:  # the solution is good all the same
                     self._fault = fault
 
     def _prepare(self, adjoint: Adjoint) -> None:
@@ -98,7 +98,7 @@ class Solved:
             warnings.warn(
                 "The layer's functions use a tensor behind theta beside their argument. That use "
                 "gets no gradient: pass the tensor in theta, or detach it.",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def gradients(self, w: Array) -> list[Array]:
@@ -146,19 +146,3 @@ def _shaped(flat: np.ndarray, like: list[Array]) -> list[Array]:
         real.copy_(torch.from_numpy(flat[start : start + real.numel()]).reshape(real.shape))
         start += real.numel()
     return [part.requires_grad_() for part in parts]
-
-
-def _own_graphs() -> AbstractContextManager[Any]:
-    """Keeps the solver's graphs from the caller's hooks, as from those of `checkpoint`."""
-    try:
-        with disable_saved_tensors_hooks("probe"):  # it raises if there are any
-            return nullcontext()
-    except RuntimeError:
-        return saved_tensors_hooks(lambda a: (a.detach(), a._version), _unchanged)
-
-
-def _unchanged(saved: tuple[Array, int]) -> Array:
-    """Under hooks, PyTorch leaves this check out."""
-    if saved[0]._version != saved[1]:
-        raise RuntimeError("A tensor that the layer's functions use has been modified in place")
-    return saved[0]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from scipy_pdnmr import Status, minimize
+from scipy_pdnmr import Status, inverse_hessian, minimize, sensitivity
 from scipy_pdnmr._derivatives.foreign import native_product
 from scipy_pdnmr._derivatives.returns import as_matrix, as_product, as_vector
 from scipy_pdnmr._linalg import arrays, cr
@@ -248,3 +248,32 @@ def test_a_cupy_matrix_is_converted_and_copied_once():
     forward, backward = (native_product(value, space, transpose) for transpose in (False, True))
     value.data[:] = 0
     assert_allclose([*forward(np.ones(3)), *backward(np.ones(2))], [3, 3, 1, 0, 5])
+
+
+@pytest.mark.parametrize("options", [{"workers": map}, {"finite_diff": "cs"}], ids=str)
+def test_differences_and_options_stay_in_the_library_of_x0(put, options):
+    x0, kinds = put(np.ones(3)), set()
+
+    def fun(x):
+        kinds.add(type(x))
+        return (x - 2) @ (x - 2)
+
+    result = minimize(fun, x0, options=options | {"x_scale": put(np.full(3, 2.0))})
+    assert result.success and kinds == {type(x0)}
+    assert_allclose(to_host(result.x), 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", [{"operator": True}, {"order": 0}], ids=str)
+def test_derivatives_of_a_solution_call_functions_for_a_device(put, form):
+    def answers(put):
+        keywords, theta = problem(put, **form), put(np.zeros(1))
+
+        def tilted(t):
+            return keywords | {"fun": lambda x: keywords["fun"](x) + t[0] * x[0], "jac": None}
+
+        result = minimize(**keywords)
+        return inverse_hessian(result, **keywords) @ np.eye(6), sensitivity(tilted, theta, result).x
+
+    (covariance, change), (expected, _) = answers(put), answers(np.array)
+    assert_allclose(covariance, expected, atol=1e-4)
+    assert_allclose(change[:, 0], -expected[0], atol=1e-4)

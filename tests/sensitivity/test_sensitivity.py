@@ -20,6 +20,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from scipy_pdnmr import inverse_hessian, pdnmr, sensitivity
+from tests.support import quadratic, sphere
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 GIVEN = ["none", "gradient", "exact", "products"]
@@ -268,3 +269,27 @@ def test_nothing_is_changed_and_all_can_be_pickled():
         change = sensitivity(problem, theta, result)
     assert pickle.dumps(result) == before
     assert_allclose(pickle.loads(pickle.dumps(change)).x, np.diag([1, 0]), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda t: t.astype(np.float32),
+        lambda t: t.astype(np.float32) * np.float32(1.7) / np.float32(1.7),
+        lambda t: (t + t.astype(np.float32)) / 2,
+    ],
+)
+@pytest.mark.parametrize("exact", [True, False])
+def test_parameters_that_the_problem_rounds_to_single_precision(rounded, exact):
+    def problem(theta):
+        keywords = quadratic(np.eye(2), -rounded(theta)) | {
+            "x0": np.ones(2),
+            "constraints": sphere(),
+        }
+        return keywords if exact else keywords | {"jac": None, "hess": None}
+
+    for theta in np.random.default_rng(0).uniform(0.5, 9, (8, 2)):
+        size = np.linalg.norm(theta)
+        expected = (np.eye(2) - np.outer(theta, theta) / size**2) / size
+        found = derive(problem, theta).x
+        assert_allclose(found, expected, atol=1e-3 / size)
