@@ -25,7 +25,8 @@ def like(theta: Any, numbers: np.ndarray, result: Any) -> Any:
     is_placed = _is_foreign(theta) and isinstance(result, Mapping) and _is_foreign(result.get("x"))
     if not (is_placed and to_host(theta).dtype.kind == "f"):
         return numbers
-    return Space(theta).array(numbers)
+    space = Space(theta)
+    return space.xp.reshape(space.array(numbers.ravel()), numbers.shape)
 
 
 def on_host(keywords: Mapping[str, Any], result: Any) -> Mapping[str, Any]:

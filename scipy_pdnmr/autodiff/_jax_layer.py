@@ -1,6 +1,5 @@
 """A solve as a JAX function, with its own rule for the reverse mode."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
@@ -17,11 +16,11 @@ from .._sensitivity.reading import Answer
 from ._jax import as_template, warn_of_32_bits
 from ._jax_program import AskingEngine, Program
 from ._jax_relay import Ask, Relay, Task
+from ._jax_traces import signature
 from ._keywords import Keywords
 from ._layer import FIRST_ORDER, Adjoint, Layer
 
 _MOST_PROGRAMS = 16  # a captured number that changes at each call makes a new one each time
-_ADDRESS = re.compile("0x[0-9a-f]+")
 
 
 class JaxLayer(Layer):
@@ -37,7 +36,7 @@ class JaxLayer(Layer):
         # The host must touch no array of JAX's. The values of x0 reach it with each solve.
         self.x0 = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), template)
         self.bounds = jax.tree.map(_for_host, self.bounds)
-        self._solves: dict[str, _Solve] = {}
+        self._solves: dict[Any, _Solve] = {}
 
     def solve(self, theta: Any) -> Any:
         leaves, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, theta))
@@ -50,13 +49,14 @@ class JaxLayer(Layer):
 
         traces = [trace(function) for function in self.functions if function is not None]
         data = [_frozen(part) for each in traces for part in each.consts] + leaves
-        key = _ADDRESS.sub("", str([each.jaxpr for each in traces]))
+        key = tuple(map(signature, traces))
         if (solve := self._solves.pop(key, None)) is None:
             warn_of_32_bits(self.x0, stacklevel=3)
             solve = _Solve(
                 self, Program(traces, data, self.x0, np.zeros(self._flat.shape, self._flat.dtype))
             )
-        self._solves = dict([*self._solves.items(), (key, solve)][-_MOST_PROGRAMS:])
+        if None not in key:
+            self._solves = dict([*self._solves.items(), (key, solve)][-_MOST_PROGRAMS:])
         return self._unravel(solve.function(data, self._flat))
 
 

@@ -74,14 +74,19 @@ class Solved:
         )
 
     def _is_cut(self) -> bool:
+        eps = max(precision([part.real for part in self._learnt]), *self.engine.eps)
+        # Functions of a symmetric matrix may read one triangle, and give a gradient for both.
+        mirrored = [_is_symmetric(part.detach()) for part in self._learnt]
+
         def graph(flat: np.ndarray) -> tuple[Array, list[Array]]:
             learnt = _shaped(flat, self._learnt)
-            return self._conditions_at(learnt), learnt
+            pairs = zip(learnt, mirrored, strict=True)
+            return self._conditions_at([(a + a.mH) / 2 if m else a for a, m in pairs]), learnt
 
         start = _flat(self._learnt)
-        audit = Audit(start, np.full(start.size, -np.inf), np.full(start.size, np.inf))
-        eps = max(precision([part.real for part in self._learnt]), *self.engine.eps)
-        with suppress(Exception):  # the point is outside the functions' domain, so nothing is known
+        # An error shows a point outside the functions' domain, where nothing is known.
+        with suppress(Exception), np.errstate(all="ignore"):
+            audit = Audit(start, np.full(start.size, -np.inf), np.full(start.size, np.inf))
             return audit.finds_loss(
                 lambda flat: _flat([graph(flat)[0]]),
                 lambda flat, u: _flat(self._pulled(*graph(flat), u)),
@@ -130,6 +135,12 @@ class _Theta:
             yield
         finally:
             self._value = before
+
+
+def _is_symmetric(part: Array) -> bool:
+    if part.ndim < 2 or part.shape[-1] != part.shape[-2]:
+        return False
+    return bool((part - part.mH).norm() <= torch.finfo(part.dtype).eps ** 0.5 * part.norm())
 
 
 def _as_real(part: Array) -> Array:

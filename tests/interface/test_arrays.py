@@ -277,3 +277,17 @@ def test_derivatives_of_a_solution_call_functions_for_a_device(put, form):
     (covariance, change), (expected, _) = answers(put), answers(np.array)
     assert_allclose(covariance, expected, atol=1e-4)
     assert_allclose(change[:, 0], -expected[0], atol=1e-4)
+
+
+def test_a_single_parameter_in_single_precision():
+    torch = pytest.importorskip("torch")
+
+    def pulled(t):
+        return {
+            "fun": lambda x: (x - t) @ (x - t),
+            "jac": lambda x: 2 * (x - t),
+            "x0": torch.zeros(2),
+        }
+
+    theta = torch.tensor(1.5)
+    assert_allclose(sensitivity(pulled, theta, minimize(**pulled(theta))).x, 1, atol=1e-3)

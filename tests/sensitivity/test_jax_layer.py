@@ -95,6 +95,31 @@ def test_both_passes_see_the_data_of_their_call():
     assert_allclose(jax.value_and_grad(loss)(1.0), [9, 9], atol=1e-6)
 
 
+def in_a_compiled_function(c):
+    weights = jnp.full(1, c)
+    return jax.jit(lambda t: t * weights)
+
+
+def in_a_custom_rule(c):
+    function = jax.custom_jvp(lambda t: t)
+    function.defjvp(lambda t, change: (t[0], c * change[0]))
+    return function
+
+
+@pytest.mark.parametrize("hide", [in_a_compiled_function, in_a_custom_rule])
+def test_functions_that_differ_only_in_what_a_trace_hides_get_their_own_programs(hide):
+    solve = layer_jax(lambda x, t: distance(x, t[0](t[1])), np.zeros(1))
+    for c in (1.0, 2.0):
+        function = jax.tree_util.Partial(hide(c))
+        assert_allclose(jax.grad(lambda t, f=function: solve((f, t))[0])(1.0), c, atol=1e-6)
+
+
+def test_a_function_that_is_called_again_is_not_compiled_again():
+    solve = layer_jax(lambda x, t: distance(x, jax.nn.relu(t)), np.zeros(1))
+    assert_allclose([solve(t) for t in (1.0, 2.0)], [[1], [2]], atol=1e-6)
+    assert len(solve.__self__._solves) == 1
+
+
 def test_complex_and_captured_values_get_gradients_and_constants_need_none():
     def loss(a, b, labels):
         def fun(x, t):  # nextafter has no derivative

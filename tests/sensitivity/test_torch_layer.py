@@ -132,6 +132,13 @@ def test_steps_and_kinks_in_theta_are_no_cut():
     assert_allclose(slope(layer_torch(lambda x, t: distance(x, t.round() + t.relu()), ZEROS)), 1)
 
 
+def test_a_function_that_reads_one_triangle_of_a_symmetric_theta_is_no_cut():
+    b, W = torch.tensor(POINT), [[1.0, 0.2], [0.3, 1]]
+    solve = layer_torch(lambda x, Q: ((x @ torch.linalg.cholesky(Q)) ** 2).sum() / 2 - b @ x, ZEROS)
+    expected = slope(lambda W: torch.linalg.solve(W @ W.T, b), W)
+    assert_allclose(slope(lambda W: solve(W @ W.T), W), expected, atol=1e-6)
+
+
 def test_a_tensor_behind_theta_that_is_also_captured_gets_a_warning():
     weight = leaf()
     with pytest.warns(UserWarning, match="gets no gradient"):
