@@ -63,8 +63,9 @@ def _read(function: Function, value: Any, n: int, mend: bool) -> Part | None:
         matrix = value.tocsr()
     else:
         matrix = as_array(value, name, space, share=True).reshape(n, n)
-    # A sum shows a NaN at a fraction of the cost of a test of each entry.
-    if not np.isfinite((matrix.data if sparse.issparse(matrix) else matrix).sum()):
+    # A sum shows a NaN at a fraction of the cost of a test of each entry, and BLAS sums fastest.
+    parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones(n, matrix.dtype)
+    if not np.isfinite(parts.sum()):
         _not_finite(function, "hess")
         return None
     function.has_curvature = True
