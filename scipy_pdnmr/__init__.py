@@ -5,11 +5,13 @@ Optimization with Equality Constraints".
 """
 
 from . import autodiff, distributed
+from . import bridges as bridges
 from ._interface.check import check_derivatives
 from ._interface.method import minimize, pdnmr
 from ._interface.plot import plot_history
 from ._run.status import Status
 from ._sensitivity.api import inverse_hessian, sensitivity
+from ._version import __version__ as __version__
 
 __all__ = [
     "Status",
@@ -23,7 +25,6 @@ __all__ = [
     "plot_history",
     "sensitivity",
 ]
-__version__ = "0.2.0"
 
 method = pdnmr
 Status.__module__ = __name__  # stored results must not depend on the private layout

@@ -73,6 +73,6 @@ def network(name: str, hidden: tuple[int, ...], points: int, seed: int) -> Probl
     products = from_jax(loss, xavier, eq=boundary, jacobian="operator")["constraints"][0].jac
     v = constraint.fun(x0)
     # Compile everything before any clock starts.
-    for H in (hess(x0), constraint.hess(x0, v), hess(x0).fuse(constraint.hess(x0, v))):
+    for H in (hess(x0), constraint.hess(x0, v), hess.lagrangian(x0, {0: [1.0], 1: v})):
         H.matvec(fun(x0) * jac(x0) + v @ constraint.jac(x0) + products(x0).rmatvec(v))
     return Problem(name, fun, jac, hess, constraint, x0, errors=errors, jac_products=products)

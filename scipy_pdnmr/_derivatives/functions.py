@@ -1,6 +1,6 @@
 """The one place where the user's functions are called, checked and counted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,7 @@ class Function:
     sparsity: Any = None
     calls: Calls = field(default_factory=Calls)
     leader: "Function | None" = None  # the objective, if it must be called first
+    names: Sequence[str] = ()  # of its rows, as the modelling tool has them
 
     eps: float = 0.0  # its precision, if that is coarser than that of doubles
     grain: Array = None  # of its first values, while `eps` is a guess from their few digits
@@ -143,11 +144,6 @@ class Function:
     def has_hessian(self) -> bool:
         return (callable(self.hess) or self.hessp is not None) and not self.faulty
 
-    def raw_hessian(self, x: Array, weights: Array) -> Any:
-        self.visit(x)
-        self.nhev += 1
-        return self.calls(self.hess, copy(x), *([copy(weights)] if self.name else self.args))
-
 
 Term = tuple[Function, Array]  # a function and the weights of its rows
 
@@ -159,14 +155,6 @@ def _on_host(value: Any) -> Any:
 def _fits_single(values: np.ndarray) -> bool:
     with np.errstate(all="ignore"):  # the user's settings are in force
         return not np.any(abs(values - values.astype(np.float32)) > 0)
-
-
-class Fusable:
-    """A Hessian operator that can take one product for itself and another together."""
-
-    def fuse(self, other: Any) -> Any:
-        """The operator for the sum, or None if `other` has nothing in common with this one."""
-        raise NotImplementedError
 
 
 class Call:

@@ -9,8 +9,9 @@ from scipy.optimize import OptimizeWarning
 
 from .._linalg.arrays import Array, Map, copy, is_finite, largest
 from .._linalg.entries import Entries
-from .functions import Function, Fusable, Term
+from .functions import Function, Term
 from .returns import as_array, as_product, as_vector, is_operator
+from .traits import Share
 
 _ROUNDING = 1e-10  # of the largest entry; a triangle of such entries is no mistake
 
@@ -25,20 +26,27 @@ class Part(NamedTuple):
 
 def given_hessians(terms: list[Term], x: Array, mend: bool = True) -> list[Part]:
     """A Hessian that turns out not to be finite is left out, and marked as `faulty`."""
-    parts, values = [], list[tuple[Function, Any]]()
+    groups: dict[Any, list[Term]] = {}
     for function, weights in terms:
-        if not callable(function.hess):
-            parts.append(Part(_watched(function, _hessp(function, x), "hessp")))
-            continue
-        value = function.raw_hessian(x, weights)
-        if values and isinstance(values[-1][1], Fusable):
-            fused = values[-1][1].fuse(value)
-            if fused is not None:
-                values[-1] = values[-1][0], fused
-                continue
-        values.append((function, value))
-    parts += [part for f, value in values if (part := _read(f, value, x.shape[0], mend))]
-    return parts
+        source = function.hess.lagrangian if isinstance(function.hess, Share) else function
+        groups.setdefault(source, []).append((function, weights))
+    return [part for group in groups.values() if (part := _part(group, x, mend))]
+
+
+def _part(group: list[Term], x: Array, mend: bool) -> Part | None:
+    """The Hessian of terms that one call gives together."""
+    functions, (first, weights) = [function for function, _ in group], group[0]
+    if not callable(first.hess):
+        return Part(_watched(functions, _hessp(first, x), "hessp"))
+    for function in functions:
+        function.visit(x)
+        function.nhev += 1
+    if isinstance(first.hess, Share):
+        shares = {f.hess.term: sum(w for g, w in group if g.hess == f.hess) for f in functions}
+        value = first.calls(first.hess.lagrangian, copy(x), shares)
+    else:
+        value = first.calls(first.hess, copy(x), *([copy(weights)] if first.name else first.args))
+    return _read(functions, value, x.shape[0], mend)
 
 
 def _hessp(function: Function, x: Array) -> Map:
@@ -52,23 +60,22 @@ def _hessp(function: Function, x: Array) -> Map:
     return product
 
 
-def _read(function: Function, value: Any, n: int, mend: bool) -> Part | None:
+def _read(functions: list[Function], value: Any, n: int, mend: bool) -> Part | None:
+    function = functions[0]
     space, name = function.space, function.label("hess")
     product = as_product(value, (n, n), name, space)
     if is_operator(value):
-        return Part(_watched(function, product, "hess"))
+        return Part(_watched(functions, product, "hess"))
     if not space.on_host:
-        return Part(_watched(function, product, "hess"), cheap=True)
+        return Part(_watched(functions, product, "hess"), cheap=True)
     if sparse.issparse(value):
         matrix = value.tocsr()
     else:
         matrix = as_array(value, name, space, share=True).reshape(n, n)
     # A sum shows a NaN at a fraction of the cost of a test of each entry, and BLAS sums fastest.
     parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones(n, matrix.dtype)
-    if not np.isfinite(parts.sum()):
-        _not_finite(function, "hess")
+    if not _noted(functions, "hess", bool(np.isfinite(parts.sum()))):
         return None
-    function.has_curvature = True
     if mend and _is_triangle(function, matrix):
         diagonal = (sparse.diags_array if sparse.issparse(matrix) else np.diag)(matrix.diagonal())
         matrix = matrix + matrix.T - diagonal
@@ -105,31 +112,34 @@ def _below(matrix: np.ndarray) -> float:
     return largest(np.tril(matrix, -1))
 
 
-def _watched(function: Function, product: Map, part: str) -> Map:
+def _watched(functions: list[Function], product: Map, part: str) -> Map:
     """The product, with a test of its first value."""
-    tested = False
+    tested, calls = False, functions[0].calls
 
     def watched(p: Array) -> Array:
         nonlocal tested
-        function.calls.check_time()
-        value = function.calls(product, p)
+        calls.check_time()
+        value = calls(product, p)
         if not tested and is_finite(p):
             tested = True
-            if not is_finite(value):
-                _not_finite(function, part)
-            function.has_curvature = True
+            _noted(functions, part, is_finite(value))
         return value
 
     return watched
 
 
-def _not_finite(function: Function, part: str) -> None:
-    fault = f"{function.label(part)} returned values that are not finite"
-    if not function.has_curvature:
-        function.calls.failure = ValueError(f"{fault} at the start")
-        raise function.calls.failure
-    function.faulty = True
-    _report(function, f"{fault} (NaN or infinity), so the run went on without that Hessian.")
+def _noted(functions: list[Function], part: str, finite: bool) -> bool:
+    """Record whether their Hessian is finite, and return that."""
+    first = functions[0]
+    if not finite:
+        fault = f"{first.label(part)} returned values that are not finite"
+        if not first.has_curvature:
+            first.calls.failure = ValueError(f"{fault} at the start")
+            raise first.calls.failure
+        _report(first, f"{fault} (NaN or infinity), so the run went on without that Hessian.")
+    for function in functions:
+        function.has_curvature, function.faulty = True, function.faulty or not finite
+    return finite
 
 
 def _report(function: Function, note: str) -> None:

@@ -15,6 +15,7 @@ from scipy.optimize import (
 
 from .._derivatives.functions import Function
 from .._derivatives.returns import as_matrix
+from .._derivatives.traits import traits_of
 from .._linalg.arrays import Space
 from .._linalg.gathers import sparse_on_device
 from .options import per_variable
@@ -46,6 +47,7 @@ def read_constraints(constraints: Any, n: int, space: Space) -> list[Constraint]
 def _read(item: Any, name: str, n: int, space: Space) -> Constraint:
     if isinstance(item, Mapping):
         return _from_dict(item, name, space)
+    names = traits_of(item).names
     if isinstance(item, LinearConstraint | Bounds):
         A = item.A if isinstance(item, LinearConstraint) else sparse.eye_array(n, format="csr")
         if A.shape[-1] != n:
@@ -57,7 +59,7 @@ def _read(item: Any, name: str, n: int, space: Space) -> Constraint:
             matrix = as_matrix(A, (m, n), f"{name}.A", space)
         if not matrix.is_finite():
             raise ValueError(f"{name}.A has entries that are not finite")
-        function = Function(name, space, matrix.dot, size=m, constant=matrix)
+        function = Function(name, space, matrix.dot, size=m, constant=matrix, names=names)
         return Constraint(function, item.lb, item.ub, item.keep_feasible)
     if not isinstance(item, NonlinearConstraint):
         raise TypeError(
@@ -66,7 +68,7 @@ def _read(item: Any, name: str, n: int, space: Space) -> Constraint:
         )
     # NonlinearConstraint stores a fresh BFGS() where it was given no Hessian.
     hess = None if type(item.hess) is BFGS else item.hess
-    function = Function(name, space, item.fun, item.jac, hess)
+    function = Function(name, space, item.fun, item.jac, hess, names=names)
     step = f"{name}.finite_diff_rel_step"
     function.relative_step = per_variable(item.finite_diff_rel_step, n, step)
     function.sparsity = item.finite_diff_jac_sparsity

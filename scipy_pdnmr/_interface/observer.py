@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -23,6 +23,12 @@ _ROW = (
 _HEADER_EVERY = 25  # iterations, so that a header is always on the screen
 
 
+class Follower(NamedTuple):
+    """A callback of the package's own front ends. It sees the start too, and each record."""
+
+    stops: Callable[[OptimizeResult, dict[str, Any]], bool]
+
+
 class Observer:
     """Shows each iteration once to whatever the user asked to have follow the run."""
 
@@ -38,16 +44,16 @@ class Observer:
 
     def watching(self, results: ResultBuilder) -> Callable[[Monitor, Progress], bool]:
         """The function that the monitor calls at each iterate; True from it stops the run."""
-        recording = self.history is not None or self.verbosity > 1 or self._bar is not None
+        follows, shows = self._style == "record", self.verbosity > 1 or self._bar is not None
+        recording = follows or shows or self.history is not None
 
         def observe(run: Monitor, progress: Progress) -> bool:
             if run.taken == self._last or not (recording or self._callback is not None):
                 return False
             self._last, candidate = run.taken, progress.candidate()
-            if recording:
-                self._record(run, progress, candidate, results.started)
-            stops = run.taken > 0 and results.model.calls(
-                self._call, lambda: results.intermediate(run, candidate), candidate
+            record = self._record(run, progress, candidate, results.started) if recording else {}
+            stops = (run.taken > 0 or follows) and results.model.calls(
+                self._call, lambda: results.intermediate(run, candidate), candidate, record
             )
             results.saver.after_callback()
             return stops
@@ -56,7 +62,7 @@ class Observer:
 
     def _record(
         self, run: Monitor, progress: Progress, candidate: Candidate, started: float
-    ) -> None:
+    ) -> dict[str, Any]:
         """Add the iterate to the history, the table and the bar, where they are on."""
         step = progress.step if run.taken else None  # or else that of an earlier call
         record = {
@@ -87,9 +93,14 @@ class Observer:
             }
             self._bar.set_postfix(shown, refresh=False)
             self._bar.update()
+        return record
 
-    def _call(self, state: Callable[[], OptimizeResult], candidate: Candidate) -> bool:
+    def _call(
+        self, state: Callable[[], OptimizeResult], candidate: Candidate, record: dict[str, Any]
+    ) -> bool:
         """Whether the callback asks to stop."""
+        if self._style == "record":
+            return self._callback.stops(state(), record)
         try:
             if self._style == "result":
                 answer = self._callback(intermediate_result=state())
@@ -121,6 +132,8 @@ def _style(callback: Any) -> str | None:
     """SLSQP calls callback(x) and trust-constr callback(x, state); only the signature tells."""
     if callback is None:
         return None
+    if isinstance(callback, Follower):
+        return "record"
     if not callable(callback):
         raise ValueError(f"callback must be callable or None; got {callback!r:.60}")
     try:

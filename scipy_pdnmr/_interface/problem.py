@@ -8,6 +8,7 @@ import numpy as np
 from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
 from .._derivatives.noise import find_single_precision
+from .._derivatives.traits import traits_of
 from .._linalg.arrays import Array, Space, is_finite, join, to_host
 from .._model.model import Limits
 from .._model.sides import PUSH, pushed_start
@@ -145,6 +146,8 @@ def _rows(constraints: list[Constraint], space: Space) -> tuple[Limits, np.ndarr
 
 def name_row(model: UserModel, row: int) -> str:
     for function, rows in model.slices.items():
+        if row < rows.stop and function.names:
+            return function.names[row - rows.start]
         if row < rows.stop:
             return function.name + (f", row {row - rows.start}" if function.size != 1 else "")
     raise IndexError(row)
@@ -153,7 +156,12 @@ def name_row(model: UserModel, row: int) -> str:
 def name_limits(model: UserModel, chosen: Array) -> str:
     """The first few of those that a mask over the rows and then the bounds marks, and a count."""
     places, m = np.flatnonzero(to_host(chosen)).tolist(), model.rows.size
-    names = [name_row(model, i) if i < m else f"the bound on x[{i - m}]" for i in places[:_NAMED]]
+    unknowns = traits_of(model.objective.fun).names
+
+    def name_bound(j: int) -> str:
+        return "the bound on " + (unknowns[j] if unknowns else f"x[{j}]")
+
+    names = [name_row(model, i) if i < m else name_bound(i - m) for i in places[:_NAMED]]
     return "; ".join(names + [f"and {len(places) - _NAMED} more"] * (len(places) > _NAMED))
 
 
@@ -165,10 +173,10 @@ def _check_values(start: UserEvaluation) -> None:
             value = to_host(start.value(function))
             i = int(np.argmin(np.isfinite(value)))
             where = f" in row {i}" if value.size > 1 else ""
-            raise ValueError(
-                f"{function.label('fun')} returned {value[i]}{where} at the start; "
-                "choose an x0 at which it is finite"
-            )
+            fault = f"{function.label('fun')} returned {value[i]}{where}"
+            if function.names:
+                fault = f"{function.names[i]} is {value[i]}"
+            raise ValueError(f"{fault} at the start; choose an x0 at which it is finite")
 
     for function in model.constraints:
         check_value(function)

@@ -1,17 +1,18 @@
 """Dresses a differentiation engine as the arguments of `minimize`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from .._derivatives.traits import Traits
+from .._derivatives.traits import Share, Traits
 from .._linalg.arrays import to_host
 from ._bounds import flat_bounds
 from ._engine import Engine
 from ._jacobian import Jacobian
-from ._operators import Hessian
+from ._operators import hessian
 
 
 class Keywords(dict[str, Any]):
@@ -46,7 +47,7 @@ def make_keywords(
     if engine.sizes[0] != 1:
         raise ValueError(f"fun returned {engine.sizes[0]} values; expected one")
     lower, upper = flat_bounds((None, None) if bounds is None else bounds, engine)
-    curved, one = engine.examine(lower, upper), engine.array([1.0])
+    curved, lagrangian = engine.examine(lower, upper), partial(hessian, engine)
 
     def values(i: int) -> Callable[[Any], Any]:
         def value(x: Any) -> Any:
@@ -57,10 +58,7 @@ def make_keywords(
         return value
 
     def constraint(i: int, upper: float) -> NonlinearConstraint:
-        def hess(x: Any, v: Any) -> Hessian:
-            return Hessian(engine, engine.array(x), {i: engine.array(v)})
-
-        jac = Jacobian(engine, i, jacobian)
+        jac, hess = Jacobian(engine, i, jacobian), Share(lagrangian, i)
         return NonlinearConstraint(values(i), 0.0, upper, jac, hess if curved[i] else None)
 
     return Keywords(
@@ -68,7 +66,7 @@ def make_keywords(
         fun=values(0),
         x0=engine.x0 if on_device else np.array(to_host(engine.x0), dtype=float),
         jac=lambda x: engine.call(lambda y: engine.matrix(0, y), x)[0],
-        hess=(lambda x: Hessian(engine, engine.array(x), {0: one})) if curved[0] else None,
+        hess=Share(lagrangian, 0) if curved[0] else None,
         constraints=[
             constraint(i, 0.0 if name == "eq" else np.inf) for i, name in enumerate(named) if i
         ],

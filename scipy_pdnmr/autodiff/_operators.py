@@ -5,7 +5,6 @@ from typing import Any
 
 from scipy.sparse.linalg import LinearOperator
 
-from .._derivatives.functions import Fusable
 from .._linalg.arrays import Array, Map, lazy
 from ._engine import Engine
 
@@ -34,16 +33,7 @@ class Operator(LinearOperator):
         return self._rmatvec(x) if getattr(x, "ndim", 0) == 1 else super().rmatvec(x)
 
 
-class Hessian(Operator, Fusable):
-    """Linearises at its first product, so that the parts of a Lagrangian can be joined before."""
-
-    def __init__(self, engine: Engine, x: Array, weights: dict[int, Array]) -> None:
-        super().__init__(engine, x.shape * 2, lambda: (engine.hessian(x, weights),) * 2)
-        self.x, self.weights = x, weights
-
-    def fuse(self, other: Any) -> "Hessian | None":
-        if not isinstance(other, Hessian) or other.engine is not self.engine:
-            return None
-        if self.weights.keys() & other.weights.keys():
-            return None
-        return Hessian(self.engine, self.x, self.weights | other.weights)
+def hessian(engine: Engine, x: Any, weights: dict[int, Any]) -> Operator:
+    """Of a weighted sum of the engine's functions. It linearises at its first product."""
+    x, weights = engine.array(x), {i: engine.array(w) for i, w in weights.items()}
+    return Operator(engine, x.shape * 2, lambda: (engine.hessian(x, weights),) * 2)
