@@ -97,7 +97,7 @@ class Curvature:
         def terms(functions: Sequence[Function]) -> list[Term]:
             return [(function, weights[function]) for function in functions]
 
-        parts = given_hessians(terms(self._sort()[0]), here.x)
+        parts = given_hessians(terms(self._sort()[0]), here)
         given, differenced, learnt = self._sort()  # a given one may just have failed
         parts += self._differenced(here, terms(differenced))
         own = [(f,) for f in learnt if _has_strategy(f) and self._is_dense]
@@ -122,7 +122,7 @@ class Curvature:
     def constraints(self, here: Sample, multipliers: Array) -> Hessian:
         weights = self.sources.split(multipliers)
         terms = [(f, weights[f]) for f in self.curved if f.name]
-        parts = given_hessians([term for term in terms if term[0].has_hessian], here.x)
+        parts = given_hessians([term for term in terms if term[0].has_hessian], here)
         rest = [term for term in terms if not term[0].has_hessian]
         # Differences of differences are mostly error, so they serve only where no model fits.
         fits = self._is_dense

@@ -11,6 +11,7 @@ from .._linalg.arrays import Array, Map, copy, is_finite, largest
 from .._linalg.entries import Entries
 from .functions import Function, Term
 from .returns import as_array, as_product, as_vector, is_operator
+from .samples import Sample
 from .traits import Share
 
 _ROUNDING = 1e-10  # of the largest entry; a triangle of such entries is no mistake
@@ -24,29 +25,32 @@ class Part(NamedTuple):
     cheap: bool = False
 
 
-def given_hessians(terms: list[Term], x: Array, mend: bool = True) -> list[Part]:
-    """A Hessian that turns out not to be finite is left out, and marked as `faulty`."""
+def given_hessians(terms: list[Term], here: Sample, mend: bool = True) -> list[Part]:
+    """A Hessian that turns out not to be finite is left out, and marked as `faulty`.
+
+    On a bound that is no fault, as x ** 1.5 shows at zero. There such entries count as zero.
+    """
     groups: dict[Any, list[Term]] = {}
     for function, weights in terms:
         source = function.hess.lagrangian if isinstance(function.hess, Share) else function
         groups.setdefault(source, []).append((function, weights))
-    return [part for group in groups.values() if (part := _part(group, x, mend))]
+    return [part for group in groups.values() if (part := _part(group, here, mend))]
 
 
-def _part(group: list[Term], x: Array, mend: bool) -> Part | None:
+def _part(group: list[Term], here: Sample, mend: bool) -> Part | None:
     """The Hessian of terms that one call gives together."""
     functions, (first, weights) = [function for function, _ in group], group[0]
     if not callable(first.hess):
-        return Part(_watched(functions, _hessp(first, x), "hessp"))
-    for function in functions:
-        function.visit(x)
-        function.nhev += 1
-    if isinstance(first.hess, Share):
+        return Part(_watched(functions, here, _hessp(first, here.x), "hessp"))
+    hess, more = first.hess, [copy(weights)] if first.name else first.args
+    if isinstance(hess, Share):
         shares = {f.hess.term: sum(w for g, w in group if g.hess == f.hess) for f in functions}
-        value = first.calls(first.hess.lagrangian, copy(x), shares)
-    else:
-        value = first.calls(first.hess, copy(x), *([copy(weights)] if first.name else first.args))
-    return _read(functions, value, x.shape[0], mend)
+        hess, more = hess.lagrangian, [shares]
+    for function in functions:
+        function.visit(here.x)
+        function.nhev += 1
+    value = here.or_undefined(lambda x: [first.calls(hess, copy(x), *more)])
+    return _read(functions, here, value[0], mend) if value else None
 
 
 def _hessp(function: Function, x: Array) -> Map:
@@ -60,21 +64,25 @@ def _hessp(function: Function, x: Array) -> Map:
     return product
 
 
-def _read(functions: list[Function], value: Any, n: int, mend: bool) -> Part | None:
-    function = functions[0]
+def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Part | None:
+    function, n = functions[0], here.x.shape[0]
     space, name = function.space, function.label("hess")
     product = as_product(value, (n, n), name, space)
     if is_operator(value):
-        return Part(_watched(functions, product, "hess"))
+        return Part(_watched(functions, here, product, "hess"))
     if not space.on_host:
-        return Part(_watched(functions, product, "hess"), cheap=True)
+        return Part(_watched(functions, here, product, "hess"), cheap=True)
     if sparse.issparse(value):
         matrix = value.tocsr()
     else:
         matrix = as_array(value, name, space, share=True).reshape(n, n)
     # A sum shows a NaN at a fraction of the cost of a test of each entry, and BLAS sums fastest.
     parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones(n, matrix.dtype)
-    if not _noted(functions, "hess", bool(np.isfinite(parts.sum()))):
+    if not (finite := bool(np.isfinite(parts.sum()))) and here.is_on_bound:
+        matrix = matrix.copy()
+        _cleared(matrix.data if sparse.issparse(matrix) else matrix)
+        product = matrix.__matmul__
+    elif not _noted(functions, "hess", finite):
         return None
     if mend and _is_triangle(function, matrix):
         diagonal = (sparse.diags_array if sparse.issparse(matrix) else np.diag)(matrix.diagonal())
@@ -112,7 +120,7 @@ def _below(matrix: np.ndarray) -> float:
     return largest(np.tril(matrix, -1))
 
 
-def _watched(functions: list[Function], product: Map, part: str) -> Map:
+def _watched(functions: list[Function], here: Sample, product: Map, part: str) -> Map:
     """The product, with a test of its first value."""
     tested, calls = False, functions[0].calls
 
@@ -120,12 +128,19 @@ def _watched(functions: list[Function], product: Map, part: str) -> Map:
         nonlocal tested
         calls.check_time()
         value = calls(product, p)
+        if here.is_on_bound:
+            return _cleared(value)
         if not tested and is_finite(p):
             tested = True
             _noted(functions, part, is_finite(value))
         return value
 
     return watched
+
+
+def _cleared(values: np.ndarray) -> np.ndarray:
+    values[~np.isfinite(values)] = 0
+    return values
 
 
 def _noted(functions: list[Function], part: str, finite: bool) -> bool:

@@ -68,8 +68,9 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
                 raise
 
     def takes_products(self, here: Evaluation) -> bool:
+        assert isinstance(here, UserEvaluation)
         weights, curved = self.split(0 * here.c), self.curvature.curved
-        parts = given_hessians([(f, weights[f]) for f in curved if f.has_hessian], here.x)
+        parts = given_hessians([(f, weights[f]) for f in curved if f.has_hessian], here)
         return any(isinstance(f.hess, str) for f in curved) or not all(p.cheap for p in parts)
 
     def use_dense_models(self, dense: bool) -> None:

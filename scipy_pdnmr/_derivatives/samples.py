@@ -116,14 +116,16 @@ class Sample:
         self.steps: dict[Differences, np.ndarray] = {}  # those that were taken here
 
     @lazy
-    def _is_on_bound(self) -> bool:
+    def is_on_bound(self) -> bool:
+        if not self.sources.touches_bounds:
+            return False
         bounds = self.sources.bounds
         return bool((((self.x == bounds.lower) | (self.x == bounds.upper)) & ~bounds.equal).any())
 
-    def _or_undefined(self, compute: Callable[[Array], Any]) -> Any:
+    def or_undefined(self, compute: Callable[[Array], Any]) -> Any:
         """None where the point is on a bound and the function fails there."""
         calls = self.sources.calls
-        if not (self.sources.touches_bounds and self._is_on_bound):
+        if not self.is_on_bound:
             return compute(self.x)
         before, calls.silent = calls.silent, True
         try:
@@ -156,8 +158,8 @@ class Sample:
             leader, guards = function.leader, self.sources.guards
             if leader is not None and function not in guards and (not guards or self.allowed):
                 self.value(leader)
-                self._or_undefined(leader.visit)
-            value = self._or_undefined(function.value)
+                self.or_undefined(leader.visit)
+            value = self.or_undefined(function.value)
             if value is None:
                 value = function.space.full(function.size or 0, np.nan)
             self.values[function] = value
@@ -169,7 +171,7 @@ class Sample:
         if function.has_jacobian:
             if not function.is_pure:
                 self.value(function)
-            J = self._or_undefined(function.jacobian)
+            J = self.or_undefined(function.jacobian)
             if J is None:
                 J = Dense(np.full((function.size or 0, self.x.size), np.nan), function.space)
             self.jacobians[function] = J

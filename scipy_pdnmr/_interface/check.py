@@ -145,7 +145,7 @@ class _Checker:
             self.checked.append(name)
             weights = self.rng.uniform(1, 2, function.size) if function.name else np.ones(1)
             terms = [(function, self.space.array(weights))]
-            H = given_hessians(terms, self.start.x, mend=False)[0].product
+            H = given_hessians(terms, self.start, mend=False)[0].product
             yield from self._adjoint(name, "symmetry", H, H, self.x.size)
             rough = 1.0 if callable(function.jac) else _ROUGH
             yield from self._values(name, self._on_host(H), lambda e: e.pull(terms), rough)

@@ -23,6 +23,8 @@ from ._progress import Progress
 
 __all__ = ["CyIpoptEvaluationError", "Problem"]
 CyIpoptEvaluationError.__module__ = __name__
+# The interface that this module follows. Libraries test these before they use a feature.
+__version__, IPOPT_VERSION = "1.6.0", (3, 14, 16)
 
 _INFINITY = 1e19
 _CODES = {
@@ -35,6 +37,7 @@ _CODES = {
     Status.TIME_LIMIT: -5,
 }
 _ACCEPTABLE, _CPU_TIME, _INVALID_PROBLEM, _INVALID_NUMBER = 1, -4, -11, -13
+_STOPPED = "Stopped: intermediate asked for a premature termination."
 
 
 @dataclass
@@ -188,10 +191,11 @@ def _solve(setup: _Setup, x0: np.ndarray, lagrange: np.ndarray) -> tuple[Any, di
     times = [options.get(name, math.inf) for name in ("max_cpu_time", "max_wall_time", "maxtime")]
     if result.status is Status.TIME_LIMIT and times[0] == min(times):
         code = _CPU_TIME
+    message = _STOPPED if result.status is Status.CALLBACK else result.message
     info = progress.iterate(result) | {"obj_val": sign * result.fun, "result": result}
     if "conflict" in result:
         info["conflict"] = [keywords.rows(result.conflict), result.conflict[-1]]
-    return info["x"], info | {"status": code, "status_msg": result.message.encode()}
+    return info["x"], info | {"status": code, "status_msg": message.encode()}
 
 
 def _unsolved(x: np.ndarray, m: int, code: int, why: Exception) -> tuple[Any, dict[str, Any]]:

@@ -9,18 +9,23 @@ import warnings
 from ..._errors import import_extra
 from .arguments import read_arguments
 
+_VARIABLE = "pdnmr_options"
 _FAILED, _INTERRUPTED = 1, 130  # exit codes
 
 
 def main() -> int:
-    """As with any solver for AMPL, the exit code is zero if a run has ended, however it did."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the best point is kept
     warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+    return execute(sys.argv[1:], os.environ.get(_VARIABLE, ""))
+
+
+def execute(words: list[str], environment: str) -> int:
+    """As with any solver for AMPL, the exit code is zero if a run has ended, however it did."""
     try:
-        arguments = read_arguments(sys.argv[1:], os.environ.get("pdnmr_options", ""))  # noqa: SIM112
+        arguments = read_arguments(words, environment)
         for text in arguments.warnings:
             _complain(f"warning: {text}")
         import_extra("casadi", "casadi", "Reading an .nl file")
