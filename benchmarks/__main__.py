@@ -11,6 +11,7 @@ from .report import render
 EXPERIMENTS = {
     "heating": "an optimal-control problem with 20,000 unknowns; needs no extra",
     "large": "20 large sparse problems beside Ipopt: power networks, trajectories, meshes",
+    "bridges": "power networks through CasADi and the command; Pyomo's examples beside Ipopt",
     "cutest": "227 CUTEst problems beside Ipopt, SLSQP and trust-constr",
     "clients": "the calls that arch, python-control and PyPortfolioOpt make, beside SLSQP",
     "sizes": "calls against size on ten dense problems, which should show no cliff",
@@ -49,7 +50,7 @@ def positive(text: str) -> float:
 # The commands that take each option, and how it is read.
 OPTIONS: list[tuple[str, str, dict[str, Any]]] = [
     (
-        "large cutest clients sizes speed",
+        "large bridges cutest clients sizes speed",
         "--only",
         {"type": names, "help": "names, with commas between"},
     ),

@@ -1,6 +1,6 @@
 """What the package's own front ends know about the functions that they make."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._linalg.arrays import Array
@@ -9,7 +9,6 @@ from .._linalg.arrays import Array
 class Traits(NamedTuple):
     pure: bool = False  # no call depends on an earlier one, so the order of calls is free
     eps: float = 0.0  # the precision that it computes in, if its returned type hides that
-    names: Sequence[str] = ()  # of a constraint's rows, or of an objective's unknowns
 
 
 def traits_of(function: Any) -> Traits:

@@ -1,6 +1,6 @@
 """Reads SciPy's three ways to state a constraint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from scipy.optimize import (
 
 from .._derivatives.functions import Function
 from .._derivatives.returns import as_matrix
-from .._derivatives.traits import traits_of
 from .._linalg.arrays import Space
 from .._linalg.gathers import sparse_on_device
 from .options import per_variable
@@ -30,6 +29,12 @@ class Constraint(NamedTuple):
     lb: Any
     ub: Any
     keep_feasible: Any = False
+
+
+def names_of(owner: Any) -> Sequence[str]:
+    """What a bridge calls the rows of a constraint, or the unknowns of an objective."""
+    names = getattr(owner, "_pdnmr_names", None)
+    return names if isinstance(names, list) else ()  # a mock has every attribute
 
 
 def read_constraints(constraints: Any, n: int, space: Space) -> list[Constraint]:
@@ -47,7 +52,7 @@ def read_constraints(constraints: Any, n: int, space: Space) -> list[Constraint]
 def _read(item: Any, name: str, n: int, space: Space) -> Constraint:
     if isinstance(item, Mapping):
         return _from_dict(item, name, space)
-    names = traits_of(item).names
+    names = names_of(item)
     if isinstance(item, LinearConstraint | Bounds):
         A = item.A if isinstance(item, LinearConstraint) else sparse.eye_array(n, format="csr")
         if A.shape[-1] != n:

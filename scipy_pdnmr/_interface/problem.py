@@ -8,11 +8,10 @@ import numpy as np
 from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
 from .._derivatives.noise import find_single_precision
-from .._derivatives.traits import traits_of
 from .._linalg.arrays import Array, Space, is_finite, join, to_host
 from .._model.model import Limits
 from .._model.sides import PUSH, pushed_start
-from .constraints import Constraint, checked, read_constraints
+from .constraints import Constraint, checked, names_of, read_constraints
 from .limits import read_bounds, read_limits
 
 _NAMED = 5  # limits in one message
@@ -156,7 +155,7 @@ def name_row(model: UserModel, row: int) -> str:
 def name_limits(model: UserModel, chosen: Array) -> str:
     """The first few of those that a mask over the rows and then the bounds marks, and a count."""
     places, m = np.flatnonzero(to_host(chosen)).tolist(), model.rows.size
-    unknowns = traits_of(model.objective.fun).names
+    unknowns = names_of(model.objective.fun)
 
     def name_bound(j: int) -> str:
         return "the bound on " + (unknowns[j] if unknowns else f"x[{j}]")

@@ -90,5 +90,5 @@ def _hessian(lagrangian: Any, zeros: np.ndarray, x: Any, weights: dict[int, Any]
 
 
 def _with_traits(owner: Any, names: Sequence[str] = ()) -> Any:
-    owner._pdnmr_traits = Traits(pure=True, names=names)
+    owner._pdnmr_traits, owner._pdnmr_names = Traits(pure=True), names
     return owner

@@ -7,6 +7,7 @@ import numpy as np
 from ..base import Problem
 from . import control, cops, equalities
 from .compiled import compile_model
+from .model import Model
 from .power import power_flow
 from .twists import TWISTS
 
@@ -38,14 +39,14 @@ SCALABLE = {
 }
 
 
+def build(name: str, scale: float = 1.0) -> Model:
+    return power_flow(NETWORKS[name][0]) if name in NETWORKS else SCALABLE[name][0](scale)
+
+
 def load(name: str, scale: float = 1.0, twist: str | None = None, seed: int = 1) -> Problem:
     """`scale` multiplies the number of unknowns, except in a power network, which has one size."""
-    if name in NETWORKS:
-        case, best = NETWORKS[name]
-        model = power_flow(case)
-    else:
-        build, best = SCALABLE[name]
-        model, best = build(scale), best if scale == 1 else np.nan
+    model, best = build(name, scale), (NETWORKS | SCALABLE)[name][1]
+    best = best if name in NETWORKS or scale == 1 else np.nan
     if twist:
         TWISTS[twist](model, np.random.default_rng(seed))
     return replace(compile_model(name, model), best=best)
