@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import scipy_pdnmr
-from scipy_pdnmr import Status, autodiff, distributed, pdnmr
+from scipy_pdnmr import Status, autodiff, bridges, distributed, pdnmr
 from scipy_pdnmr._interface.options import Options
 from tests.support import hs71, solve
 
@@ -30,6 +30,10 @@ SIGNATURES = {
     autodiff.layer_torch: LAYER,
     autodiff.from_jax: AUTODIFF,
     autodiff.from_torch: AUTODIFF,
+    bridges.from_casadi: "(model, *, x0=None, p=None, lbx=None, ubx=None, lbg=None, ubg=None, "
+    "lam_x0=None, lam_g0=None, expand=False, reuse=None)",
+    bridges.from_nl: "(path)",
+    bridges.cyipopt.Problem: "(n, m, problem_obj=None, lb=None, ub=None, cl=None, cu=None)",
     distributed.ShardedObjective: "(shards, fun, jac, hessp=None, *, prepare=None, loader=None, "
     "client=None, timeout=60.0)",
 }
@@ -50,6 +54,8 @@ RECORD = """nit time fun constr_violation optimality step_size constr_penalty ba
 def test_names():
     assert scipy_pdnmr.__all__ == NAMES.split()
     assert autodiff.__all__ == ["from_jax", "from_torch", "layer_jax", "layer_torch"]
+    assert bridges.__all__ == ["cyipopt", "from_casadi", "from_nl"]
+    assert bridges.cyipopt.__all__ == ["CyIpoptEvaluationError", "Problem"]
     assert distributed.__all__ == ["ShardLostError", "ShardedObjective"]
     assert pdnmr is pdnmr.method is scipy_pdnmr.method
 
@@ -89,5 +95,5 @@ def test_importing_loads_no_optional_package():
         "import scipy_pdnmr; print(*set(sys.modules) - by_scipy)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    optional = "cupy dask distributed jax matplotlib numdifftools sksparse torch tqdm"
+    optional = "casadi cupy dask distributed jax matplotlib numdifftools sksparse torch tqdm"
     assert "scipy_pdnmr" in loaded and not set(optional.split()) & set(loaded)

@@ -45,7 +45,7 @@ def _overhead(name: str, folder: Path, repeats: int) -> list[Any]:
     (read, reading), file = _cpu(from_nl, path), read_model(path)
 
     def by_command() -> bool:
-        with mock.patch.multiple(solving, read_model=lambda _: file, pose=lambda _: read):
+        with mock.patch.multiple(solving, read_model=lambda _: file, pose=lambda *_: read):
             command.execute([str(path), "-AMPL", "verbose=0"], "")
         return "objno 0 0\n" in path.with_suffix(".sol").read_text()
 

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.arrays import Array, at_least, dot, highest, join, largest, lazy, norm, total
+from .._linalg.arrays import Array, Map, at_least, dot, highest, join, largest, lazy, norm, total
 from .._linalg.cr import Exit
 from .._linalg.entries import Entries
 from .._linalg.kkt import KktSystem, NoFactor
@@ -64,19 +64,32 @@ class PrimalDual(Barrier):
         return super().resume(evaluation, rows, mu)
 
     def cold_start(self, evaluation: Evaluation) -> BarrierIterate:
-        """A start that meets its rows may be where the user wants the run to stay."""
-        point = self.start(evaluation)
+        """Linear rows get Mehrotra's start, unless they are met: the user may want to stay there.
+
+        Curved rows get multipliers if f has no curvature, or the first step would be an LP's.
+        """
+        point, is_linear = self.start(evaluation), self.model.is_linear
         assert isinstance(point, PrimalDualIterate)
-        if not (self.model.is_linear and self.has_limits and point.is_infeasible()):
+        if is_linear and not (self.has_limits and point.is_infeasible()):
             return point
         J, H = point.evaluation.J.to_entries(), point.H.entries()
-        if J is None or H is None:
+        if J is None or H is None or (not is_linear and H.values.any()):
             return point
         # With the places of H, the run can keep this factor's ordering.
         identity = [H._replace(values=0 * H.values), Entries.diagonal(np.ones(point.x.size))]
         with suppress(NoFactor):  # the first step will meet it too, and hand over
             self.system.update(identity, [J, self.slack_columns])
-            return mehrotra_start(point, partial(self.system.solve, goal=_ROUGH, insists=False))
+            solve = partial(self.system.solve, goal=_ROUGH, insists=False)
+            return mehrotra_start(point, solve) if is_linear else self._weighted(point, solve)
+        return point
+
+    def _weighted(self, point: "PrimalDualIterate", solve: Map) -> BarrierIterate:
+        """With least-squares multipliers, as in Waechter and Biegler, if they suit a minimum."""
+        other = PrimalDualIterate(self, point.evaluation, point.s, point.gaps, point.z)
+        other.guess = solve(-join(point.dual_gradient, 0 * point.c))[point.x.size :]
+        if not other.system.delta:
+            return other
+        self.system.forget()
         return point
 
     def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:

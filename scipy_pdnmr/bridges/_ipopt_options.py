@@ -64,6 +64,11 @@ _INSIDES = re.compile(
 )
 
 
+def normalised(name: str, value: Any) -> Any:
+    """Ipopt reads its choices in any case."""
+    return value.lower() if name in _MEANT and isinstance(value, str) else value
+
+
 def check_option(name: str, value: Any) -> str | None:
     """Raises ValueError for a bad name or value. Returns a warning, if the option earns one."""
     if name in _OWN:

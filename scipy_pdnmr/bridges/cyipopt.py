@@ -16,7 +16,7 @@ from .._interface.limits import read_limits
 from .._interface.observer import Follower
 from .._run.status import Status
 from ._callbacks import Callbacks, CyIpoptEvaluationError, Evaluations
-from ._ipopt_options import check_option
+from ._ipopt_options import check_option, normalised
 from ._ipopt_run import run
 from ._keywords import Keywords, Limits, Names
 from ._progress import Progress
@@ -92,7 +92,7 @@ class Problem:
         """Set one of Ipopt's options, or one of pdnmr's. A bad name or value is a TypeError."""
         name, value = (k.decode() if isinstance(k, bytes) else k for k in (keyword, val))
         try:
-            warning = check_option(name, value)
+            warning = check_option(name, value := normalised(name, value))
         except ValueError as error:
             raise TypeError(str(error)) from None
         if warning:

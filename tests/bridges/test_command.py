@@ -123,6 +123,12 @@ def test_a_tolerance_in_the_header_is_repeated(tmp_path):
     assert "\nOptions\n5\n1\n3\n0\n0\n0\n1\n1\n0.125\n" in path.with_suffix(".sol").read_text()
 
 
+def test_a_negative_scaling_reverses_the_goal_as_in_ipopt(path):
+    found = solution(path, "OF_obj_scaling_factor=-1", "hessian_approximation=EXACT").solution[0]
+    assert found.variable["v0"]["Value"] == pytest.approx(1)
+    assert found.variable["v0"]["ipopt_zL_out"] == pytest.approx(1)
+
+
 def test_arguments_override_the_environment(path):
     assert iterations(solution(path, environment="maxiter 1 second_order = no")) == 1
     assert iterations(solution(path, "maxiter=2", environment="maxiter=1")) == 2

@@ -258,3 +258,68 @@ def test_badly_scaled_rows_do_not_pass_for_negative_curvature(seed):
     result = solve(**large("gasoil", "units", seed).keywords)
     assert_allclose(result.fun, solve(**large("gasoil").keywords).fun, rtol=1e-4)
     assert result.success and result.nit < 100
+
+
+@pytest.mark.parametrize("speed", [0.9, 1.0, 1.1, 1.5])
+def test_a_linear_objective_on_curved_rows_starts_with_their_curvature(speed):
+    """Van de Vusse's reactor. With no multipliers, the first steps led to where nothing flows."""
+    k1, k2, k3 = 5 / 6, 5 / 3, 1 / 6000
+    linear = np.array([[1e4, -k1, 0, 0, 0], [0, k1, -k2, 0, 0], [0, 0, k2, 0, 0], [0] * 5])
+    square = k3 * np.array([-2, 0, 0, 1])
+
+    def jac(x):
+        flows = np.c_[-x[1:], np.outer(2 * square * x[1], [1, 0, 0, 0]) - x[0] * np.eye(4)]
+        return sparse.csr_array(linear + flows)
+
+    def hess(x, v):
+        H = np.diag([0, 2 * square @ v, 0, 0, 0])
+        H[0, 1:] = H[1:, 0] = -v
+        return sparse.csr_array(H)
+
+    result = solve(
+        fun=lambda x: -x[2],
+        x0=[speed, 5000, 2000, 2000, 1000],
+        jac=lambda x: -np.eye(5)[2],
+        hess=lambda x: sparse.csr_array((5, 5)),
+        bounds=Bounds(0, np.inf),
+        constraints=NonlinearConstraint(
+            lambda x: linear @ x - x[0] * x[1:] + square * x[1] ** 2, 0, 0, jac, hess
+        ),
+    )
+    assert result.success and result.step == "factorised" and result.nit < 15
+    assert result.fun == pytest.approx(-1072.4372)
+
+
+def test_more_equations_than_unknowns_keep_their_multipliers_small():
+    """x = 1, y = 2 and xy = 2 agree, but their linear models at the start do not."""
+    rows = NonlinearConstraint(
+        lambda x: [*x, x[0] * x[1]],
+        *[[1, 2, 2]] * 2,
+        lambda x: sparse.csr_array([[1, 0], [0, 1], x[::-1]]),
+        lambda x, v: sparse.csr_array(v[2] * np.eye(2)[::-1]),
+    )
+    zero = sparse.csr_array((2, 2))
+    result = solve(fun=np.sum, x0=[0, 0], jac=np.ones_like, hess=lambda x: zero, constraints=rows)
+    assert result.success and result.nit < 15 and abs(result.v[0]).max() < 1e6
+    assert_allclose(result.x, [1, 2])
+
+
+@pytest.mark.parametrize("kind", [np.diag, sparse.diags_array, None])
+def test_a_hessian_may_be_infinite_on_a_bound(kind):
+    """x ** 1.5 has a slope at zero, but no curvature. None stands for products."""
+    bends = (
+        {"hess": lambda x: kind(0.75 / x**0.5)}
+        if kind
+        else {"hessp": lambda x, p: 0.75 * p / x**0.5}
+    )
+    prices = np.array([3.0, -1.0, 1.5])
+    with np.errstate(all="ignore"):
+        result = solve(
+            fun=lambda x: np.sum(x**1.5) - prices @ x,
+            x0=np.zeros(3),
+            jac=lambda x: 1.5 * x**0.5 - prices,
+            bounds=Bounds(0, np.inf),
+            **bends,
+        )
+    assert result.success and "not finite" not in result.message
+    assert_allclose(result.x, [4, 0, 1], atol=1e-6)

@@ -192,6 +192,9 @@ class KktSystem:
         elif not self.delta and self.curvature(p) < self._shift * self._unit * dot(p, p):
             singular = True  # only the shift has kept p finite, and so the inertia right
         elif self._ldl is self._pivoting:
+            # Rows that contradict each other get multipliers of one over the shift. Ask for less.
+            if norm(b[n:] - (reached := self.product(u)[n:])) > _POOR * norm(b[n:]):
+                u[n:] = self._ldl.solve(np.append(b[:n], reached))[n:]
             return u
         elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True

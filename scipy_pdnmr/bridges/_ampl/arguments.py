@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from ..._version import __version__
-from .._ipopt_options import check_option
+from .._ipopt_options import check_option, normalised
 
 _HELP = """\
 Options may also stand in the environment variable pdnmr_options. They are pdnmr's own, such as
@@ -18,6 +18,7 @@ maxiter=100, maxtime=60, gtol=1e-6 and verbose=0, or Ipopt's, such as max_iter=1
 """
 _PAIR = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s=]+))\s*""")
 _FLAGS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+# Pyomo's users also write OF_ before an option that is meant for Ipopt's file of options.
 _ALIASES = {"maxit": "max_iter", "outlev": "print_level"}  # of Ipopt's own command
 _OWN_FLAGS = "disp", "history", "progress", "second_order", "sparse_jacobian"
 
@@ -60,9 +61,12 @@ def read_arguments(arguments: list[str], environment: str) -> Arguments:
         is_warm = _flag("warm_start", texts.pop("warm_start"))
         texts["warm_start_init_point"] = "yes" if is_warm else "no"
     options = {
-        _ALIASES.get(name, name): _flag(name, text) if name in _OWN_FLAGS else _value(text)
+        _ALIASES.get(name, name.removeprefix("OF_")): _flag(name, text)
+        if name in _OWN_FLAGS
+        else _value(text)
         for name, text in texts.items()
     }
+    options = {name: normalised(name, value) for name, value in options.items()}
     warnings = [text for name, value in options.items() if (text := check_option(name, value))]
     writes = given.AMPL or given.s or bool(wanted & 1)
     kept = Path(checkpoint) if checkpoint else None

@@ -24,7 +24,9 @@ class Crossed(ValueError):
     """A lower limit lies above its upper one."""
 
 
-def pose(model: NlModel) -> NlKeywords:
+def pose(model: NlModel, reverses: bool = False) -> NlKeywords:
+    """If it `reverses`, a model that minimises is maximised, and the other way round."""
+    maximize = model.maximize != reverses
     n, m, names = model.n, model.m, read_names(model)
     box = _limits(model, model.bounds, names.unknowns)
     limits = _limits(model, model.limits, names.rows)
@@ -40,9 +42,9 @@ def pose(model: NlModel) -> NlKeywords:
     pattern = ca.Sparsity(column.numel(), n, slopes.indptr.tolist(), slopes.indices.tolist())
     column += ca.mtimes(ca.DM(pattern, slopes.data), x)
     f, g = ca.vertsplit(column, [0, 1, column.numel()])
-    functions = Compiled(x, ca.SX(0, 1), -f if model.maximize else f, g).given(np.zeros(0))
+    functions = Compiled(x, ca.SX(0, 1), -f if maximize else f, g).given(np.zeros(0))
     keywords = NlKeywords(functions, linear, dense(model.start, n), box, limits, names)
-    keywords.maximize = model.maximize
+    keywords.maximize = maximize
     keywords.variable_names, keywords.row_names = list(names.unknowns), list(names.rows)
     return keywords
 

@@ -51,6 +51,8 @@ class TextRecords:
         if line is None and not (line := self._line()):
             raise EOFError
         try:
+            if len(layout) == 1:  # as most are
+                return [_PARSERS[layout](line)]
             return [_PARSERS[k](word) for k, word in zip(layout, line.split(), strict=True)]
         except ValueError:
             raise ValueError(f"{line.decode(errors='replace')!r:.40} does not fit here") from None

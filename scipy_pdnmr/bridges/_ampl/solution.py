@@ -29,9 +29,12 @@ def write_solution(model: NlModel, solution: Solution) -> None:
     lines += [m, m, n, n, *(options[count + 1 :] or ["0"])[:has_tolerance]]
     lines += [*solution.duals.tolist(), *solution.x.tolist(), f"objno 0 {solution.code}"]
     # Under Ipopt's names, which models already declare.
-    for name, values in (("ipopt_zU_out", solution.upper), ("ipopt_zL_out", solution.lower)):
-        lines += [f"suffix {_REAL_FOR_VARIABLES} {n} {len(name) + 1} 0 0", name]
-        lines += [f"{j} {value}" for j, value in enumerate(values.tolist())]
-    text = "".join(f"{line}\n" for line in lines)
+    lower, upper = np.isfinite(model.bounds).T
+    suffixes = ("ipopt_zU_out", solution.upper, upper), ("ipopt_zL_out", solution.lower, lower)
+    for name, values, is_bounded in suffixes:
+        if places := np.flatnonzero(is_bounded).tolist():
+            lines += [f"suffix {_REAL_FOR_VARIABLES} {len(places)} {len(name) + 1} 0 0", name]
+            lines += map("{} {}".format, places, values[places].tolist())
+    text = "\n".join(map(str, lines)) + "\n"
     # The reader's encoding is unknown.
     model.path.with_suffix(".sol").write_bytes(text.encode("ascii", "backslashreplace"))

@@ -36,7 +36,7 @@ _REWORDED = {
 def solve_file(arguments: Arguments) -> None:
     model = read_model(arguments.path)
     try:
-        keywords = pose(model)
+        keywords = pose(model, arguments.options.get("obj_scaling_factor", 1) < 0)
     except Crossed as fault:
         x, message = dense(model.start, model.n), f"Infeasible: {fault}."
         code = _CODES[Status.INFEASIBLE]
