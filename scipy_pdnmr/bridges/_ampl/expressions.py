@@ -90,4 +90,5 @@ def symbolic(model: NlModel, expressions: list[Expression]) -> tuple[Any, Any]:
         meanings = [ADDED[code][1](*(rows[i] for i in places)) for code, places in plain.calls]
         stand_ins = [unknowns[j] for j in range(model.n, plain.size)]
         _, (wanted,) = ca.substitute_inplace(stand_ins, meanings, [wanted], False)
-    return unknowns[: model.n], wanted
+    # A file writes out again each expression that the modeller did not name.
+    return unknowns[: model.n], ca.cse(wanted)
