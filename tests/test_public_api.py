@@ -31,7 +31,7 @@ SIGNATURES = {
     autodiff.from_jax: AUTODIFF,
     autodiff.from_torch: AUTODIFF,
     bridges.from_casadi: "(model, *, x0=None, p=None, lbx=None, ubx=None, lbg=None, ubg=None, "
-    "lam_x0=None, lam_g0=None, expand=False, reuse=None)",
+    "lam_x0=None, lam_g0=None, expand=False, hessian=True, reuse=None)",
     bridges.from_nl: "(path)",
     bridges.cyipopt.Problem: "(n, m, problem_obj=None, lb=None, ub=None, cl=None, cu=None)",
     distributed.ShardedObjective: "(shards, fun, jac, hessp=None, *, prepare=None, loader=None, "

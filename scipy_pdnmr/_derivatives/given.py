@@ -28,7 +28,7 @@ class Part(NamedTuple):
 def given_hessians(terms: list[Term], here: Sample, mend: bool = True) -> list[Part]:
     """A Hessian that turns out not to be finite is left out, and marked as `faulty`.
 
-    On a bound that is no fault, as x ** 1.5 shows at zero. There such entries count as zero.
+    That is no fault in an unknown on a bound, as x ** 1.5 shows. Such entries count as zero.
     """
     groups: dict[Any, list[Term]] = {}
     for function, weights in terms:
@@ -76,13 +76,12 @@ def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Pa
         matrix = value.tocsr()
     else:
         matrix = as_array(value, name, space, share=True).reshape(n, n)
-    # A sum shows a NaN at a fraction of the cost of a test of each entry, and BLAS sums fastest.
-    parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones(n, matrix.dtype)
-    if not (finite := bool(np.isfinite(parts.sum()))) and here.is_on_bound:
-        matrix = matrix.copy()
-        _cleared(matrix.data if sparse.issparse(matrix) else matrix)
-        product = matrix.__matmul__
-    elif not _noted(functions, "hess", finite):
+    if not (finite := _is_finite(matrix)) and (held := here.on_bounds) is not None:
+        cleared = sparse.coo_array(matrix, copy=True)
+        _clear(cleared.data, held[cleared.row] | held[cleared.col])
+        matrix = cleared.tocsr() if sparse.issparse(matrix) else cleared.toarray()
+        product, finite = matrix.__matmul__, _is_finite(matrix)
+    if not _noted(functions, "hess", finite):
         return None
     if mend and _is_triangle(function, matrix):
         diagonal = (sparse.diags_array if sparse.issparse(matrix) else np.diag)(matrix.diagonal())
@@ -90,6 +89,12 @@ def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Pa
         matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
         product = matrix.__matmul__
     return Part(product, matrix, cheap=True)
+
+
+def _is_finite(matrix: Any) -> bool:
+    """A sum shows a NaN far sooner than a test of each entry, and BLAS sums fastest."""
+    parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones_like(matrix[0])
+    return bool(np.isfinite(parts.sum()))
 
 
 def _is_triangle(function: Function, matrix: Any) -> bool:
@@ -122,14 +127,14 @@ def _below(matrix: np.ndarray) -> float:
 
 def _watched(functions: list[Function], here: Sample, product: Map, part: str) -> Map:
     """The product, with a test of its first value."""
-    tested, calls = False, functions[0].calls
+    tested, calls, held = False, functions[0].calls, here.on_bounds
 
     def watched(p: Array) -> Array:
         nonlocal tested
         calls.check_time()
         value = calls(product, p)
-        if here.is_on_bound:
-            return _cleared(value)
+        if held is not None:
+            _clear(value, held)
         if not tested and is_finite(p):
             tested = True
             _noted(functions, part, is_finite(value))
@@ -138,9 +143,8 @@ def _watched(functions: list[Function], here: Sample, product: Map, part: str) -
     return watched
 
 
-def _cleared(values: np.ndarray) -> np.ndarray:
-    values[~np.isfinite(values)] = 0
-    return values
+def _clear(values: np.ndarray, excused: np.ndarray) -> None:
+    values[excused & ~np.isfinite(values)] = 0
 
 
 def _noted(functions: list[Function], part: str, finite: bool) -> bool:

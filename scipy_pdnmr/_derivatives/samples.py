@@ -116,16 +116,18 @@ class Sample:
         self.steps: dict[Differences, np.ndarray] = {}  # those that were taken here
 
     @lazy
-    def is_on_bound(self) -> bool:
+    def on_bounds(self) -> np.ndarray | None:
+        """Which unknowns lie exactly on one, or None if none does."""
         if not self.sources.touches_bounds:
-            return False
+            return None
         bounds = self.sources.bounds
-        return bool((((self.x == bounds.lower) | (self.x == bounds.upper)) & ~bounds.equal).any())
+        held = ((self.x == bounds.lower) | (self.x == bounds.upper)) & ~bounds.equal
+        return held if held.any() else None
 
     def or_undefined(self, compute: Callable[[Array], Any]) -> Any:
         """None where the point is on a bound and the function fails there."""
         calls = self.sources.calls
-        if not self.is_on_bound:
+        if self.on_bounds is None:
             return compute(self.x)
         before, calls.silent = calls.silent, True
         try:

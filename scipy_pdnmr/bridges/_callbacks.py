@@ -10,6 +10,7 @@ from .._derivatives.samples import UNDEFINED
 from ._keywords import Functions, Limits, LinearRows
 from ._pattern import Pattern
 
+_MATRICES = "jacobian", "hessian"
 _BEFORE = {"gradient": "objective", "jacobian": "constraints"}
 
 
@@ -29,14 +30,21 @@ class Callbacks:
         self.n, self.m, self.intermediate = n, m, getattr(problem, "intermediate", None)
         self.sizes = {"objective": 1, "gradient": n, "constraints": m}
         self.sizes |= {"jacobian": m * n, "hessian": n * (n + 1) // 2}
-        self.shapers: dict[str, Callable[[np.ndarray], Any]] = {
-            "jacobian": lambda values: values.reshape(m, n),
-            "hessian": self._from_triangle,
-        }
-        for name, shape in (("jacobian", (m, n)), ("hessian", (n, n))):
-            if self.methods.get(name) and (structure := getattr(problem, f"{name}structure", None)):
-                self.shapers[name] = pattern = _pattern(structure(), shape, name)
-                self.sizes[name] = pattern.size
+        self._structures = {name: getattr(problem, f"{name}structure", None) for name in _MATRICES}
+        self._shapers: dict[str, Callable[[np.ndarray], Any]] = {}
+
+    def prepare(self, name: str) -> None:
+        """Work out the pattern of a matrix, once. That of an unused Hessian may be anything."""
+        shape = self.m if name == "jacobian" else self.n, self.n
+        if name in self._shapers:
+            return
+        if structure := self._structures[name]:
+            self._shapers[name] = pattern = _pattern(structure(), shape, name)
+            self.sizes[name] = pattern.size
+        elif name == "jacobian":
+            self._shapers[name] = lambda values: values.reshape(shape)
+        else:
+            self._shapers[name] = self._from_triangle
 
     def _from_triangle(self, values: np.ndarray) -> np.ndarray:
         H, lower = np.empty((self.n, self.n)), np.tri(self.n, dtype=bool)
@@ -58,7 +66,7 @@ class Callbacks:
             raise ValueError(f"{name} returned {returned!r:.60}; expected real numbers") from None
         if values.size != size:
             raise ValueError(f"{name} returned {values.size} numbers; expected {size}")
-        return self.shapers[name](values) if name in self.shapers else values
+        return self._shapers[name](values) if name in _MATRICES else values
 
 
 def _pattern(structure: Any, shape: tuple[int, int], name: str) -> Pattern:
@@ -90,11 +98,19 @@ class Evaluations:
         given = [name for name in _BEFORE if name in callbacks.methods]
         self._exact = [k for k in given if options.get(f"{k}_approximation", "exact") == "exact"]
         self._weights = np.zeros(0)  # of the Hessian that was found last
-        self.met_invalid = False  # the last call gave a number that is not finite
+        is_exact = options.get("hessian_approximation", "exact") == "exact"
+        self._has_hessian = is_exact and callbacks.methods["hessian"] is not None
+        for name, is_used in zip(
+            _MATRICES, ("jacobian" in self._exact, self._has_hessian), strict=True
+        ):
+            if is_used:
+                callbacks.prepare(name)
+        self.met_invalid = False  # a call has given a number that is not finite
+        self.failure: Exception | None = None  # the last that a call has raised
 
     def get(self, name: str, x: np.ndarray) -> Any:
         if not np.array_equal(x, self._x):
-            self._x, self._found, self.met_invalid = np.array(x), {}, False
+            self._x, self._found = np.array(x), {}
         if name not in self._found:
             if name in _BEFORE:
                 self.get(_BEFORE[name], x)
@@ -102,9 +118,12 @@ class Evaluations:
         return self._found[name]
 
     def _call(self, name: str, *more: Any) -> None:
-        met, self.met_invalid = self.met_invalid, False  # an exception is no invalid number
-        self._found[name] = value = self._callbacks(name, self._x, *more)
-        self.met_invalid = met or not math.isfinite(value.sum())
+        try:
+            self._found[name] = value = self._callbacks(name, self._x, *more)
+        except Exception as error:
+            self.failure = error
+            raise
+        self.met_invalid |= not math.isfinite(value.sum())
 
     def _hessian(self, x: np.ndarray, factor: float, multipliers: np.ndarray) -> Any:
         for name in ["objective", *["constraints"] * (self._callbacks.m > 0), *self._exact]:
@@ -128,13 +147,12 @@ class Evaluations:
             multipliers[curved] = weights
             return self._hessian(x, sign * factor, multipliers)
 
-        is_exact = self._options.get("hessian_approximation", "exact") == "exact"
         return Functions(
             lambda x: sign * self.get("objective", x).item(),
             (lambda x: sign * self.get("gradient", x)) if "gradient" in self._exact else None,
             lambda x: self.get("constraints", x)[curved],
             jacobian if "jacobian" in self._exact else None,
-            lagrangian if is_exact and self._callbacks.methods["hessian"] else None,
+            lagrangian if self._has_hessian else None,
         )
 
     def linear_rows(self, x0: np.ndarray, box: Limits, limits: Limits) -> LinearRows:

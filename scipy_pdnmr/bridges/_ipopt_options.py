@@ -47,15 +47,18 @@ _FILES = {
     "output_file": "pdnmr writes no such file",
 }
 _INSIDES = re.compile(
-    r"""(accept|acceptable|adaptive_mu|alpha|bound|constr_mult|corrector|dependency|derivative_test
+    r"""(chi|eta|gamma|mult_diverg|never_use|pen|penalty|piecewisepenalty)_\w+
+    |constraint_violation_norm_type|delta_y_max|epsilon_c|fast_des_fact|magic_steps
+    |min_alpha_primal|suppress_all_output|vartheta
+    |(accept|acceptable|adaptive_mu|alpha|bound|constr_mult|corrector|dependency|derivative_test
     |expect_infeasible|file|filter|jacobian_regularization|kappa|least_square_init|limited_memory
     |linear|ma\d\d|mu|mumps|neg_curv_test|nlp_scaling|nu|pardiso|pardisomkl|perturb|print
     |quality_function|recalc|residual|resto|s|sigma|skip|slack|spral|theta|tiny_step|warm_start
     |watchdog|wsmp)_\w+
     |(min|max|first)_(hessian_perturbation|refinement_steps|filter_resets|soc|(soft_)?resto_iters?)
-    |barrier_tol_factor|check_derivatives_for_naninf|delta|diverging_iterates_tol|eta_phi
+    |barrier_tol_factor|check_derivatives_for_naninf|delta|diverging_iterates_tol
     |evaluate_orig_obj_at_resto_trial|fast_step_computation|findiff_perturbation|fixed_mu_oracle
-    |fixed_variable_treatment|gamma_phi|gamma_theta|grad_f_constant|halt_on_ampl_error
+    |fixed_variable_treatment|grad_f_constant|halt_on_ampl_error
     |hessian_approximation_space|hessian_constant|honor_original_bounds|hsllib|inf_pr_output
     |line_search_method|mehrotra_algorithm|num_linear_variables|obj_max_inc|pardisolib
     |point_perturbation_radius|replace_bounds|required_infeasibility_reduction|rho|sb|soc_method
@@ -116,6 +119,6 @@ def solver_options(given: Mapping[str, Any]) -> dict[str, Any]:
     gtol = min(tol, *(given.get(name, math.inf) for name in ("dual_inf_tol", "compl_inf_tol")))
     if gtol != TOL:
         found["gtol"] = gtol
-    if given.get("constr_viol_tol", math.inf) <= max(tol, TOL):
+    if given.get("constr_viol_tol", math.nan) <= max(tol, TOL):
         found["ctol"] = given["constr_viol_tol"]
     return found | {name: value for name, value in given.items() if name in _OWN}

@@ -183,7 +183,7 @@ def _solve(setup: _Setup, x0: np.ndarray, lagrange: np.ndarray) -> tuple[Any, di
         result, is_acceptable = run(keywords, options, follower)
     except ValueError as error:
         has_begun = getattr(getattr(error, "result", None), "nit", 0) > 0
-        if has_begun or not calls.met_invalid:
+        if has_begun or error is calls.failure or not calls.met_invalid:
             raise
         return _unsolved(x0, m, _INVALID_NUMBER, error)
 
@@ -231,7 +231,10 @@ def _count(value: Any, name: str, least: int) -> int:
 
 def _vector(values: Any, size: int, name: str, missing: float) -> np.ndarray:
     try:
-        vector = np.full(size, missing) if values is None else np.array(values, float).ravel()
+        vector = np.full(size, missing) if values is None else np.ravel(values)
+        if vector.dtype == object:
+            vector = np.array([missing if each is None else each for each in vector])
+        vector = vector.astype(float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold real numbers; got {values!r:.60}") from None
     if vector.size != size:

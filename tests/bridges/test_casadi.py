@@ -1,5 +1,6 @@
 """CasADi's models, with its own Ipopt as the judge where there is no closed form."""
 
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -160,6 +161,61 @@ def test_an_objective_or_rows_may_be_missing(kind):
     assert minimize(**from_casadi({"x": x, "f": (x - 2) ** 2})).x == pytest.approx(2)
     problem = from_casadi({"x": x, "g": x**3}, x0=1, lbg=8, ubg=8)
     assert minimize(**problem).x == pytest.approx(2)
+
+
+class Parabola(ca.Callback):
+    """(x - 2)^2 with its slope alone, each of which calls `act` first."""
+
+    def __init__(self, act=int, name="parabola", is_slope=False):
+        super().__init__()
+        self.act, self.is_slope = act, is_slope
+        self.construct(name, {})
+
+    def get_n_in(self):
+        return 1 + self.is_slope
+
+    def eval(self, inputs):
+        self.act()
+        return [2 * (inputs[0] - 2) if self.is_slope else (inputs[0] - 2) ** 2]
+
+    def has_jacobian(self):
+        return not self.is_slope
+
+    def get_jacobian(self, name, *_):
+        self.slope = Parabola(self.act, name, True)
+        return self.slope
+
+
+def test_second_derivatives_may_be_missing_or_left_out():
+    x, parabola = ca.MX.sym("x"), Parabola()
+    result = minimize(**from_casadi({"x": x, "f": -x, "g": parabola(x)}, ubg=9))
+    assert result.success and result.x == pytest.approx(5)
+    result = minimize(**from_casadi(mixed(ca.SX), **DATA, hessian=False))
+    assert result.nhev == 0 and result.fun == pytest.approx(
+        minimize(**from_casadi(mixed(ca.SX), **DATA)).fun
+    )
+
+
+def test_ctrl_c_inside_casadi_is_no_failed_evaluation():
+    calls, before = iter(range(1000)), signal.signal(signal.SIGINT, signal.default_int_handler)
+    x, parabola = (
+        ca.MX.sym("x"),
+        Parabola(lambda: next(calls) == 8 and signal.raise_signal(signal.SIGINT)),
+    )
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            minimize(**from_casadi({"x": x, "f": ca.cosh(parabola(x))}))
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert caught.value.result.status is Status.INTERRUPTED
+
+
+def test_reuse_knows_a_dictionary_whose_entries_are_no_columns():
+    x = ca.MX.sym("x", 2, 2)
+    nlp = {"x": x, "f": 0, "g": x[0, :] ** 2}
+    first = from_casadi(nlp, ubx=[], lbg=ca.DM())
+    assert from_casadi(nlp, reuse=first)._prepared is first._prepared
+    assert from_casadi(nlp | {"f": 1}, reuse=first)["fun"](np.zeros(4)) == 1
 
 
 def test_runs_in_threads_share_one_model():

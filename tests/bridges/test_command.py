@@ -140,6 +140,7 @@ def test_arguments_override_the_environment(path):
         (["maxitr=3"], "did you mean 'maxiter'?"),
         (["maxiter=few"], "option maxiter must be a whole number"),
         (["tol=-1"], "option tol must be a number, 0 or more"),
+        (["checkpoint=no/where"], "there is no folder no"),
         (["maxiter"], "must be key=value pairs"),
         (["second_order=maybe"], "must be yes or no"),
         (["--fast"], "unrecognized arguments: --fast"),

@@ -227,6 +227,18 @@ def test_an_evaluation_error_shortens_the_step_and_any_other_is_raised():
         solved(changed(Hs71(), gradient=lambda x: float("mine")))
 
 
+def test_none_is_no_limit_and_an_unused_structure_may_be_anything():
+    model = changed(Hs71(), hessianstructure=lambda: np.indices((4, 4)))
+    info = solved(model, {"cu": [None, 40]}, hessian_approximation="limited-memory")
+    assert info["obj_val"] == pytest.approx(F)
+
+
+def test_a_hessian_without_a_value_and_a_tolerance_without_a_limit():
+    problem = posed(changed(Hs71(), hessian=lambda *_: np.full(10, np.nan)))
+    assert problem.solve([2, 4, 4, 2])[1]["status"] == -13
+    assert solved(tol=np.inf)["status"] == 0
+
+
 def test_warm_starts():
     cold = solved(Triplets())
     problem = posed(Triplets(), {"cl": [25.1, 40]}, warm_start_init_point="yes")
@@ -290,10 +302,13 @@ def test_an_option_that_would_change_the_answer_warns(name, value):
         (lambda: posed(None, {"cl": None, "cu": None}), "both None"),
         (lambda: posed(changed(Hs71(), jacobian=None)), "no method jacobian"),
         (
-            lambda: posed(changed(Hs71(), jacobianstructure=lambda: ([2], [0]))),
+            lambda: solved(changed(Hs71(), jacobianstructure=lambda: ([2], [0]))),
             r"\(2, 0\), outside",
         ),
-        (lambda: posed(changed(Hs71(), hessianstructure=lambda: ([0], [1]))), "above the diagonal"),
+        (
+            lambda: solved(changed(Hs71(), hessianstructure=lambda: ([0], [1]))),
+            "above the diagonal",
+        ),
         (lambda: posed().solve([1, 2]), "x has 2 entries"),
         (lambda: posed().set_problem_scaling(1, [1, 0, 1, 1]), "x_scaling must be positive"),
         (lambda: solved(changed(Hs71(), hessian=lambda *_: np.eye(4))), "16 numbers; expected 10"),

@@ -323,3 +323,20 @@ def test_a_hessian_may_be_infinite_on_a_bound(kind):
         )
     assert result.success and "not finite" not in result.message
     assert_allclose(result.x, [4, 0, 1], atol=1e-6)
+
+
+def test_a_bound_excuses_only_its_own_unknown():
+    bowl = {"fun": lambda x: x @ x, "jac": lambda x: 2 * x, "bounds": Bounds(0, 5), "x0": [0, 1]}
+    with pytest.raises(ValueError, match="hess returned values that are not finite"):
+        solve(**bowl, hess=lambda x: np.diag([2, np.nan]))
+
+
+def test_a_hessian_may_raise_on_a_bound():
+    result = solve(
+        fun=lambda x: x[0] ** 1.5 - 3 * x[0],
+        x0=[0],
+        jac=lambda x: 1.5 * x**0.5 - 3,
+        hess=lambda x: [[0.75 * float(x[0]) ** -0.5]],
+        bounds=[(0, None)],
+    )
+    assert result.success and result.x == pytest.approx(4)

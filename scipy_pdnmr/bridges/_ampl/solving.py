@@ -34,6 +34,8 @@ _REWORDED = {
 
 
 def solve_file(arguments: Arguments) -> None:
+    if arguments.checkpoint and not arguments.checkpoint.parent.is_dir():
+        raise ValueError(f"option checkpoint: there is no folder {arguments.checkpoint.parent}")
     model = read_model(arguments.path)
     try:
         keywords = pose(model, arguments.options.get("obj_scaling_factor", 1) < 0)
@@ -43,8 +45,6 @@ def solve_file(arguments: Arguments) -> None:
         _report(model, Solution(message, code, x, np.zeros(model.m), 0 * x, 0 * x), arguments)
         return
     result, is_acceptable = _run(model, keywords, arguments)
-    if arguments.checkpoint:
-        _save(result, arguments.checkpoint)
     sign = 1 if keywords.maximize else -1
     z, duals = result.v[-1], sign * keywords.rows(result.v)
     summary = f"Objective {-sign * result.fun + 0:.12g} after {result.nit} iterations."
@@ -54,6 +54,8 @@ def solve_file(arguments: Arguments) -> None:
     code = _ACCEPTABLE if is_acceptable else _CODES[result.status]
     solution = Solution(message, code, result.x, duals, sign * z.clip(max=0), sign * z.clip(min=0))
     _report(model, solution, arguments)
+    if arguments.checkpoint:
+        _save(result, arguments.checkpoint)
     if "conflict" in result:
         print(*listing.conflict(model, keywords, result), sep="\n")
     elif not arguments.is_called:

@@ -21,7 +21,8 @@ class Model(NamedTuple):
         if type(self.x) is not type(other.x) or len(self.marks) != len(other.marks):
             return False
         pairs = zip(self.marks, other.marks, strict=True)
-        return all(a.shape == b.shape and (a.is_empty() or ca.is_equal(a, b)) for a, b in pairs)
+        alike = [(a, b) for a, b in pairs if type(a) is type(b) and a.shape == b.shape]
+        return len(alike) == len(self.marks) and all(ca.is_equal(a, b) for a, b in alike)
 
 
 def read_model(model: Any) -> Model:
@@ -37,10 +38,13 @@ def _from_opti(opti: Any) -> Model:
     constraints = inside.constraints()
     if any(inside.get_meta_con(each).type == ca.OPTI_PSD for each in constraints):
         raise ValueError("the Opti has a matrix inequality, which pdnmr cannot take")
-    if any(inside.get_meta(each).domain != ca.OPTI_DOMAIN_REAL for each in ca.symvar(x)):
+    # CasADi leaves the domain of some kinds of variable unset, so only this value says anything.
+    if any(inside.get_meta(each).domain == ca.OPTI_DOMAIN_INTEGER for each in ca.symvar(x)):
         raise ValueError("the Opti has integer variables; pdnmr solves continuous models only")
     if not x.numel():
         raise ValueError("the Opti has no variable in its objective or its constraints")
+    if not x.is_dense():
+        raise ValueError("the Opti has a sparse variable; declare a vector of its entries")
     p, g, duals, lbg, ubg = map(_column, (opti.p, opti.g, opti.lam_g, opti.lbg, opti.ubg))
     f = opti.f if opti.f.numel() else ca.MX(0)
     return Model(x, p, f, g, duals, {"lbg": lbg, "ubg": ubg}, [opti.f, *constraints])
@@ -58,7 +62,8 @@ def _from_dictionary(nlp: Mapping[str, Any]) -> Model:
     for key, symbols in (("x", x), ("p", p)):
         if symbols.numel() and not (symbols.is_valid_input() and symbols.is_dense()):
             raise ValueError(f"model[{key!r}] must be a dense vector of plain symbols")
-    marks, f = [x, p, f, g], f if f.numel() else type(x)(0)
+    marks = [_mark(nlp.get(key), column) for key, column in zip("xpfg", (x, p, f, g), strict=True)]
+    f = f if f.numel() else type(x)(0)
     return Model(x, p, f, ca.densify(g), type(x).sym("duals", g.numel()), {}, marks)
 
 
@@ -71,6 +76,14 @@ def _entry(nlp: Mapping[str, Any], key: str, kind: Any) -> Any:
         like = "" if kind is None else f" in {kind.__name__}, as 'x' is"
         fault = f"model[{key!r}] must be one CasADi expression{like}; got {type(value).__name__}"
         raise TypeError(fault) from error
+
+
+def _mark(given: Any, column: Any) -> Any:
+    """Each conversion of an MX makes a new node, so the entry as it was given serves better."""
+    given = getattr(given, "cat", given)  # of a structure from casadi.tools
+    if isinstance(given, ca.MX | ca.SX):
+        return given
+    return ca.evalf(column) if column.is_constant() else column
 
 
 def _column(expression: Any) -> Any:

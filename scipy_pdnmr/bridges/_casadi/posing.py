@@ -16,8 +16,8 @@ from .models import Model, read_model
 class Prepared:
     """All that depends on the expressions alone."""
 
-    def __init__(self, model: Model, expand: bool) -> None:
-        self.model, self.expand, (x, p, f, g) = model, expand, model[:4]
+    def __init__(self, model: Model, expand: bool, hessian: bool) -> None:
+        self.model, self.choices, (x, p, f, g) = model, (expand, hessian), model[:4]
         whole = _function(model, [x, p], [f, g], "the model")
         if expand and isinstance(x, ca.MX):
             x, p = ca.SX.sym("x", x.numel()), ca.SX.sym("p", p.numel())
@@ -25,8 +25,11 @@ class Prepared:
                 f, g = whole.call([x, p], True)
             except RuntimeError as error:
                 raise ValueError("expand=True: a part of the model has no SX form") from error
-        self.split = Split(x, p, g)
-        self.compiled = Compiled(x, p, f, self.split.rest)
+        try:
+            self.split = Split(x, p, g)
+            self.compiled = Compiled(x, p, f, self.split.rest, hessian)
+        except RuntimeError as error:
+            raise ValueError("CasADi cannot differentiate the model") from error
         self.limits = {name: Values([model.p], each) for name, each in model.limits.items()}
         self.names = Names((), [f"g[{i}]" for i in range(g.numel())])
 
@@ -43,18 +46,24 @@ class CasadiKeywords(Keywords):
         return value.item() if value.size == 1 else value.ravel() if 1 in value.shape else value
 
 
-def pose(source: Any, data: dict[str, Any], expand: bool, reuse: Any) -> CasadiKeywords:
+def pose(
+    source: Any, data: dict[str, Any], choices: tuple[bool, bool], reuse: Any
+) -> CasadiKeywords:
     if not (reuse is None or isinstance(reuse, CasadiKeywords)):
         raise TypeError(f"reuse must be what from_casadi returned; got {type(reuse).__name__}")
     model, earlier = read_model(source), None if reuse is None else reuse._prepared
-    fits = earlier is not None and earlier.expand == expand and earlier.model.is_same(model)
-    prepared = earlier if earlier is not None and fits else Prepared(model, expand)
+    fits = earlier is not None and earlier.choices == choices and earlier.model.is_same(model)
+    prepared = earlier if earlier is not None and fits else Prepared(model, *choices)
     n, m = model.x.numel(), model.g.numel()
+    data = {name: _numbers(value, name) for name, value in data.items()}
     if isinstance(source, ca.Opti):
         data = _with_values_of(source, model, data)
 
     def vector(name: str, size: int, default: Any) -> np.ndarray:
-        return _vector(default if data[name] is None else data[name], size, name)
+        values = default if data[name] is None else data[name]
+        if np.size(values) not in (1, size):
+            raise ValueError(f"{name} has {np.size(values)} entries; expected one or {size}")
+        return np.full(size, values, dtype=float)
 
     x0, p = vector("x0", n, 0.0), vector("p", model.p.numel(), 0.0)
     for name, values in (("x0", x0), ("p", p)):
@@ -87,16 +96,16 @@ def _with_values_of(opti: Any, model: Model, data: dict[str, Any]) -> dict[str, 
     return found
 
 
-def _vector(value: Any, size: int, name: str) -> np.ndarray:
-    """A copy. A matrix goes by columns, as in CasADi."""
+def _numbers(value: Any, name: str) -> np.ndarray | None:
+    """As in CasADi, a matrix goes by columns, and an empty one stands for the default."""
+    if value is None:
+        return None
     try:
         is_plain = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub"
         array = np.array(value if is_plain else ca.DM(value).full(), dtype=float).ravel("F")
     except (NotImplementedError, TypeError, RuntimeError) as error:
         raise TypeError(f"{name} must hold real numbers; got {value!r:.60}") from error
-    if array.size not in (1, size):
-        raise ValueError(f"{name} has {array.size} entries; expected one or {size}")
-    return np.full(size, array)
+    return array if array.size else None
 
 
 def _function(model: Model, inputs: list[Any], outputs: list[Any], what: str) -> Any:
