@@ -47,7 +47,8 @@ def passes(grade: Grade, promise: Callable[[Array], Promise], stuck: bool) -> Ve
     allowed = share * grade.scale_over(step)
     if not stuck and t.ftol is not None:
         allowed = min(allowed, t.ftol * grade.scaled.f_scale)
-    if not fall <= allowed + candidate.f_noise * model.differenced:
+    # Where f has no slope, as in a simulation, all that is promised comes from old multipliers.
+    if largest(candidate.here.g) and not fall <= allowed + candidate.f_noise * model.differenced:
         return None
     if not (stuck or t.ctol_given) and candidate.bought > t.gtol * grade.f + candidate.f_noise:
         return None

@@ -340,3 +340,15 @@ def test_a_hessian_may_raise_on_a_bound():
         bounds=[(0, None)],
     )
     assert result.success and result.x == pytest.approx(4)
+
+
+def test_equations_without_an_objective_end_once_they_hold():
+    n = 400
+    A = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    x = np.sin(np.arange(n) / 7)
+    zero, rows = sparse.csr_array((n, n)), LinearConstraint(A, A @ x, A @ x)
+    result = solve(
+        fun=lambda x: 1, x0=0 * x, jac=np.zeros_like, hess=lambda x: zero, constraints=rows
+    )
+    assert result.success and result.nit <= 4
+    assert_allclose(result.x, x, atol=1e-4)
