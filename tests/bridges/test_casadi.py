@@ -216,6 +216,8 @@ def test_reuse_knows_a_dictionary_whose_entries_are_no_columns():
     first = from_casadi(nlp, ubx=[], lbg=ca.DM())
     assert from_casadi(nlp, reuse=first)._prepared is first._prepared
     assert from_casadi(nlp | {"f": 1}, reuse=first)["fun"](np.zeros(4)) == 1
+    nlp["g"][0] = x[1, 1] ** 3
+    assert from_casadi(nlp, reuse=first)["constraints"][0].fun(np.full(4, 2.0)).tolist() == [8, 4]
 
 
 def test_runs_in_threads_share_one_model():

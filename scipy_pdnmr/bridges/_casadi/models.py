@@ -82,7 +82,7 @@ def _mark(given: Any, column: Any) -> Any:
     """Each conversion of an MX makes a new node, so the entry as it was given serves better."""
     given = getattr(given, "cat", given)  # of a structure from casadi.tools
     if isinstance(given, ca.MX | ca.SX):
-        return given
+        return type(given)(given)  # a copy, as the user may assign to its entries
     return ca.evalf(column) if column.is_constant() else column
 
 
