@@ -37,8 +37,9 @@ class TextRecords:
         for self._number, line in self._lines:  # noqa: B020
             if line := line.partition(b"#")[0].strip():
                 return line
-        if self._unended.strip():  # its last number may have lost digits
-            raise EOFError
+        if self._unended.strip():
+            self._number += 1
+            raise ValueError("it has no line end, so the file may be cut short")
         return b""
 
     def letter(self) -> str:
