@@ -87,7 +87,7 @@ def run(settings: Namespace) -> list[Table]:
     usual = ["opf118", "parameter"] if settings.quick else [*NETWORKS, *EXAMPLES]
     names = choose(settings.only or usual, NETWORKS | SCALABLE | EXAMPLES)
     times = [["model", "unknowns", "own, s", "CasADi", "building, s", "command", "reading, s"]]
-    repeats = 1 if settings.quick else 7
+    repeats = 1 if settings.quick else 15
     times += [_overhead(name, settings.out, repeats) for name in names if name not in EXAMPLES]
     if not shutil.which("ipopt"):
         print("  There is no ipopt command on the path, so Pyomo's examples have no judge.")
