@@ -42,10 +42,11 @@ def _part(group: list[Term], here: Sample, mend: bool) -> Part | None:
     functions, (first, weights) = [function for function, _ in group], group[0]
     if not callable(first.hess):
         return Part(_watched(functions, here, _hessp(first, here.x), "hessp"))
-    hess, more = first.hess, [copy(weights)] if first.name else first.args
-    if isinstance(hess, Share):
+    if isinstance(first.hess, Share):
         shares = {f.hess.term: sum(w for g, w in group if g.hess == f.hess) for f in functions}
-        hess, more = hess.lagrangian, [shares]
+        hess, more = first.hess.lagrangian, (shares,)
+    else:
+        hess, more = first.hess, (copy(weights),) if first.name else first.args
     for function in functions:
         function.visit(here.x)
         function.nhev += 1

@@ -48,7 +48,7 @@ def passes(grade: Grade, promise: Callable[[Array], Promise], stuck: bool) -> Ve
     if not stuck and t.ftol is not None:
         allowed = min(allowed, t.ftol * grade.scaled.f_scale)
     # Where f has no slope, as in a simulation, all that is promised comes from old multipliers.
-    if largest(candidate.here.g) and not fall <= allowed + candidate.f_noise * model.differenced:
+    if not fall <= allowed + candidate.f_noise * model.differenced and largest(candidate.here.g):
         return None
     if not (stuck or t.ctol_given) and candidate.bought > t.gtol * grade.f + candidate.f_noise:
         return None

@@ -100,11 +100,10 @@ class Evaluations:
         self._weights = np.zeros(0)  # of the Hessian that was found last
         is_exact = options.get("hessian_approximation", "exact") == "exact"
         self._has_hessian = is_exact and callbacks.methods["hessian"] is not None
-        for name, is_used in zip(
-            _MATRICES, ("jacobian" in self._exact, self._has_hessian), strict=True
-        ):
-            if is_used:
-                callbacks.prepare(name)
+        if "jacobian" in self._exact:
+            callbacks.prepare("jacobian")
+        if self._has_hessian:
+            callbacks.prepare("hessian")
         self.met_invalid = False  # a call has given a number that is not finite
         self.failure: Exception | None = None  # the last that a call has raised
 

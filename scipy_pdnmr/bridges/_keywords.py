@@ -35,6 +35,11 @@ class Names(NamedTuple):
     unknowns: Sequence[str]
     rows: Sequence[str]
 
+    @classmethod
+    def numbered(cls, m: int) -> "Names":
+        """For a tool that calls its rows g, and has no names."""
+        return cls((), [f"g[{i}]" for i in range(m)])
+
 
 class Keywords(dict[str, Any]):
     def __init__(

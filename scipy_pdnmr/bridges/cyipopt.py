@@ -170,7 +170,7 @@ def _solve(setup: _Setup, x0: np.ndarray, lagrange: np.ndarray) -> tuple[Any, di
     if not np.isfinite(x0).all():
         return _unsolved(x0, m, _INVALID_NUMBER, ValueError("the start is not finite"))
 
-    calls, names = Evaluations(callbacks, options, sign), Names((), [f"g[{i}]" for i in range(m)])
+    calls, names = Evaluations(callbacks, options, sign), Names.numbered(m)
     linear = calls.linear_rows(x0, box, limits)
     keywords = Keywords(calls.functions(linear.mask), linear, x0, box, limits, names)
     progress = setup.progress = Progress(keywords, sign, limits, callbacks.intermediate)

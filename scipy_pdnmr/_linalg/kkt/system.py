@@ -175,12 +175,12 @@ class KktSystem:
         if not b.any():
             return b
         u, n, weights = self._ldl.solve(b), self.n, np.append(self._weights, np.ones(self.m))
-        # Each block is held to its own size, since multipliers and steps have unrelated units.
+        p, length = u[:n], norm(u[:n])
         # A correction may take no force at all, and then the shift's own is no error.
-        least = _TINY + (not insists) * self._shift * self._unit * norm(u[:n]) / _SLIGHT
+        least = _TINY if insists else _TINY + self._shift * self._unit * length / _SLIGHT
+        # Each block is held to its own size, since multipliers and steps have unrelated units.
         weights[:n] /= max(norm(weights[:n] * b[:n]), _SLIGHT * norm(u[n:]), least)
-        weights[n:] /= max(norm(b[n:]), _SLIGHT * norm(u[:n]), _TINY)
-        p = u[:n]
+        weights[n:] /= max(norm(b[n:]), _SLIGHT * length, _TINY)
         u, error, count = gcr(self.product, self._ldl.solve, b, u, weights, goal, _ITERATIONS)
         self.iterations += count
         singular = False

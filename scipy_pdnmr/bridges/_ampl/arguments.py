@@ -18,7 +18,6 @@ maxiter=100, maxtime=60, gtol=1e-6 and verbose=0, or Ipopt's, such as max_iter=1
 """
 _PAIR = re.compile(r"""\s*([^\s=]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s=]+))\s*""")
 _FLAGS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-# Pyomo's users also write OF_ before an option that is meant for Ipopt's file of options.
 _ALIASES = {"maxit": "max_iter", "outlev": "print_level"}  # of Ipopt's own command
 _OWN_FLAGS = "disp", "history", "progress", "second_order", "sparse_jacobian"
 
@@ -60,13 +59,7 @@ def read_arguments(arguments: list[str], environment: str) -> Arguments:
     if "warm_start" in texts:
         is_warm = _flag("warm_start", texts.pop("warm_start"))
         texts["warm_start_init_point"] = "yes" if is_warm else "no"
-    options = {
-        _ALIASES.get(name, name.removeprefix("OF_")): _flag(name, text)
-        if name in _OWN_FLAGS
-        else _value(text)
-        for name, text in texts.items()
-    }
-    options = {name: normalised(name, value) for name, value in options.items()}
+    options = dict(_option(name, text) for name, text in texts.items())
     warnings = [text for name, value in options.items() if (text := check_option(name, value))]
     writes = given.AMPL or given.s or bool(wanted & 1)
     kept = Path(checkpoint) if checkpoint else None
@@ -87,6 +80,13 @@ def _pairs(text: str, source: str) -> dict[str, str]:
             raise ValueError(f"{source} must be key=value pairs; got {text[at:]!r:.60}")
         pairs[match[1]], at = match[match.lastindex or 0], match.end()
     return pairs
+
+
+def _option(name: str, text: str) -> tuple[str, Any]:
+    value = _flag(name, text) if name in _OWN_FLAGS else _value(text)
+    # Pyomo's users write OF_ before an option that is meant for Ipopt's file of options.
+    name = _ALIASES.get(name, name.removeprefix("OF_"))
+    return name, normalised(name, value)
 
 
 def _value(text: str) -> Any:

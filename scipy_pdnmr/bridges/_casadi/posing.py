@@ -31,7 +31,7 @@ class Prepared:
         except RuntimeError as error:
             raise ValueError("CasADi cannot differentiate the model") from error
         self.limits = {name: Values([model.p], each) for name, each in model.limits.items()}
-        self.names = Names((), [f"g[{i}]" for i in range(g.numel())])
+        self.names = Names.numbered(g.numel())
 
 
 class CasadiKeywords(Keywords):
@@ -51,9 +51,9 @@ def pose(
 ) -> CasadiKeywords:
     if not (reuse is None or isinstance(reuse, CasadiKeywords)):
         raise TypeError(f"reuse must be what from_casadi returned; got {type(reuse).__name__}")
-    model, earlier = read_model(source), None if reuse is None else reuse._prepared
-    fits = earlier is not None and earlier.choices == choices and earlier.model.is_same(model)
-    prepared = earlier if earlier is not None and fits else Prepared(model, *choices)
+    model, prepared = read_model(source), None if reuse is None else reuse._prepared
+    if prepared is None or prepared.choices != choices or not prepared.model.is_same(model):
+        prepared = Prepared(model, *choices)
     n, m = model.x.numel(), model.g.numel()
     data = {name: _numbers(value, name) for name, value in data.items()}
     if isinstance(source, ca.Opti):
