@@ -1,5 +1,6 @@
 """The two entry points."""
 
+import inspect
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -18,6 +19,7 @@ from .observer import Observer
 from .options import per_variable, read_options
 from .placement import read_x0
 from .problem import build_model, read_objective
+from .reference import describe_options
 
 
 class _Method:
@@ -25,6 +27,12 @@ class _Method:
 
     Pass it as ``method=pdnmr``; SciPy calls it with the arguments of ``minimize`` and with each
     entry of ``options`` as a keyword. It computes in NumPy's float64.
+
+    Notes
+    -----
+    These are the options. None always means the default.
+
+    {options}
 
     Examples
     --------
@@ -68,6 +76,9 @@ class _Method:
         return "pdnmr"
 
 
+if _Method.__doc__:  # python -OO drops it
+    _Method.__doc__ = inspect.cleandoc(_Method.__doc__).replace("{options}", describe_options())
+
 pdnmr = _Method()
 pdnmr.__module__ = "scipy_pdnmr"  # pickles name the public module
 
@@ -90,7 +101,7 @@ def minimize(
 
     The arguments are those of `scipy.optimize.minimize`, which converts `x0` to NumPy and so
     cannot pass a device array on. The functions receive arrays like `x0`. `method` may be left
-    out, or be `pdnmr`.
+    out, or be `pdnmr`. ``help(pdnmr)`` lists the options.
 
     Returns
     -------

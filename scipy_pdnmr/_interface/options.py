@@ -1,4 +1,4 @@
-"""Every option: its default, its range and its meaning. The manual's table is made from this."""
+"""Every option: its default, its range and its meaning. The help and the manual come from this."""
 
 import difflib
 import math
