@@ -6,6 +6,8 @@ import signal
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .referee import LENIENCE, Measures, Standard
 from .solvers import SOLVERS
 
 Judge = Callable[[np.ndarray, np.ndarray], Measures]  # of x and the multipliers
+_BRIEF = 0.2  # CPU seconds, below which a run is worth repeating
 
 
 @dataclass
@@ -42,7 +45,9 @@ class Attempt:
         return f"{word}: {figures if self.seconds else ''}({self.message[:70]})"
 
 
-def _run(name: str, problem: Problem, judge: Judge, limit: float) -> Attempt:
+def _run(
+    name: str, problem: Problem, judge: Judge, limit: float, options: dict[str, Any]
+) -> Attempt:
     warnings.simplefilter("ignore")
     solver, calls = SOLVERS[name], 0
 
@@ -57,7 +62,7 @@ def _run(name: str, problem: Problem, judge: Judge, limit: float) -> Attempt:
     # Unhandled, this signal ends the process, even inside compiled code.
     signal.setitimer(signal.ITIMER_PROF, limit)
     try:
-        result, seconds = timed(solver.solve, posed, **solver.alone, clock=cpu_seconds)
+        result, seconds = timed(solver.solve, posed, **solver.alone | options, clock=cpu_seconds)
     except Exception as error:
         return Attempt(f"raised {error!r}", raised=True)
     finally:
@@ -70,11 +75,29 @@ def _run(name: str, problem: Problem, judge: Judge, limit: float) -> Attempt:
     return run
 
 
-def attempt(name: str, problem: Problem, judge: Judge, limit: float) -> Attempt:
-    """`limit` is in CPU seconds. This forks, so call it where no threads are at work."""
+def _fastest(job: Callable[[], Attempt], tries: int) -> Attempt:
+    runs = [job()]
+    while len(runs) < tries and not runs[-1].raised and runs[-1].seconds < _BRIEF:
+        runs.append(job())
+    return runs[-1] if runs[-1].raised else min(runs, key=lambda run: run.seconds)
+
+
+def attempt(
+    name: str,
+    problem: Problem,
+    judge: Judge,
+    limit: float,
+    tries: int = 1,
+    options: dict[str, Any] | None = None,
+) -> Attempt:
+    """`limit` is in CPU seconds. A brief run is the fastest of `tries`.
+
+    This forks, so call it where no threads are at work.
+    """
+    job = partial(_run, name, problem, judge, limit, options or {})
     receiver, sender = multiprocessing.Pipe(duplex=False)
     child = multiprocessing.get_context("fork").Process(
-        target=lambda: sender.send(_run(name, problem, judge, limit))
+        target=lambda: sender.send(_fastest(job, tries))
     )
     with receiver, sender:
         child.start()

@@ -111,6 +111,7 @@ def _ipopt_in_casadi(problem: Problem, options: dict[str, Any]) -> OptimizeResul
     model, derivatives = problem.casadi
     options = _ipopt_options(problem, problem.given == "exact") | options
     settings = {"ipopt": options, "print_time": False, "no_nlp_grad": True}
+    settings["show_eval_warnings"] = False  # of each NaN at a trial point
     solver = casadi.nlpsol("ipopt", "ipopt", model, settings | derivatives)
     start = dict(zip(("lbx", "ubx", "lbg", "ubg"), (*problem.box, *problem.limits), strict=True))
     found, seconds = timed(solver, x0=problem.x0, **start, clock=cpu_seconds)

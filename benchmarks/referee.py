@@ -13,6 +13,8 @@ from .problems.base import Problem
 
 FEASIBLE, STATIONARY = 1e-6, 1e-5
 LENIENCE = 100  # a claim of success is false if the point misses the limits by this factor
+_NEAR = 0.1  # in sizes of the unknowns: a limit beyond this gets no multiplier
+_LEAST_GRADIENT = 1e-3  # of that at the start
 
 
 class Measures(NamedTuple):
@@ -30,11 +32,17 @@ class Standard(NamedTuple):
 
     def passes(self, point: Measures, best: float, slack: float = 1.0) -> bool:
         low = point.f <= best + slack * self.closeness * max(self.floor, abs(best))
-        return point.violation <= slack * FEASIBLE and (low or point.kkt <= slack * STATIONARY)
+        feasible = point.violation <= slack * FEASIBLE
+        return bool(feasible and (low or point.kkt <= slack * STATIONARY))
 
 
 def violation(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     return float(np.maximum(low - values, values - high).max(initial=0.0))
+
+
+def _relative_violation(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    inside = np.clip(values, low, high)
+    return float(np.max(abs(values - inside) / np.maximum(1, abs(inside))))
 
 
 def _dense(problem: Problem, x: np.ndarray, _: np.ndarray) -> Measures:
@@ -57,8 +65,7 @@ def _sparse(problem: Problem, x: np.ndarray, multipliers: np.ndarray) -> Measure
     f, g, values = problem.fun(x), problem.jac(x), np.r_[problem.constraint.fun(x), x]
     rows = sparse.vstack([problem.constraint.jac(x), sparse.eye_array(x.size)], format="csr")
     low, high = np.hstack([problem.limits, problem.box])
-    inside = np.clip(values, low, high)
-    miss = float(np.max(abs(values - inside) / np.maximum(1, abs(inside))))
+    inside, miss = np.clip(values, low, high), _relative_violation(values, low, high)
 
     def gaps(y: np.ndarray) -> np.ndarray:
         return np.where(y > 0, high - inside, inside - low)
@@ -87,7 +94,34 @@ def _least_squares(J: sparse.csr_array, g: np.ndarray, price: np.ndarray) -> lis
     return np.split(solution, [g.size])
 
 
+def _values(problem: Problem, x: np.ndarray, _: np.ndarray) -> Measures:
+    """With no KKT residual, so that only the objective can pass a point."""
+    values, sides = np.r_[problem.constraint.fun(x), x], np.hstack([problem.limits, problem.box])
+    return Measures(problem.fun(x), _relative_violation(values, *sides))
+
+
+def _relative(problem: Problem, x: np.ndarray, v: np.ndarray) -> Measures:
+    """The KKT residual as a share of the gradient, with each unknown in units of its size."""
+    point, x0, J = _values(problem, x, v), problem.x0, problem.constraint.jac(x)
+    sizes = np.where(x0 != 0, np.maximum(abs(x), abs(x0)), abs(x).max() or 1.0)
+    rows = sizes * np.vstack([J.toarray() if sparse.issparse(J) else J, np.eye(x.size)])
+    g, lengths = sizes * problem.jac(x), norm(rows, axis=1)
+    if not (point.violation <= LENIENCE * FEASIBLE and np.isfinite(g.sum() + lengths.sum())):
+        return point
+    lengths[lengths == 0] = 1.0
+    values, (low, high) = np.r_[problem.constraint.fun(x), x], np.c_[problem.limits, problem.box]
+    gaps = (np.array([values - low, high - values]) / lengths).clip(0)
+    side, row = np.nonzero(gaps < _NEAR)
+    normals = rows[row].T * (1 - 2 * side) / lengths[row]
+    # Where no limit is active, the gradient itself vanishes.
+    g = g / (max(norm(g), _LEAST_GRADIENT * norm(sizes * problem.jac(x0))) or 1.0)
+    system = np.vstack([normals, gaps[side, row]])  # the last row sums the complementarity
+    kkt = nnls(system, np.r_[g, 0], maxiter=100 * row.size)[1] if row.size else norm(g)
+    return point._replace(kkt=float(kkt))
+
+
 DENSE, SPARSE = Standard(_dense, 1e-6, 1.0), Standard(_sparse, 1e-5, 1e-3)
+KNOWN, RELATIVE = Standard(_values, 1e-6, 1.0), Standard(_relative, 1e-5, 0.0)
 
 
 def projected_gradient(problem: Problem, x: np.ndarray) -> float:

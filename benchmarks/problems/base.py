@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 
@@ -37,6 +37,7 @@ class Problem:
     given: str = "exact"  # what a solver gets: or "products", "gradient", "none"
     triplets: Triplets | None = None
     casadi: tuple[dict[str, Any], dict[str, Any]] | None = None  # a model and its derivatives
+    is_linear: bool = False  # the rows are J x, and a solver gets them as a LinearConstraint
 
     @property
     def box(self) -> np.ndarray:
@@ -51,7 +52,9 @@ class Problem:
     @property
     def keywords(self) -> dict[str, Any]:
         rows, keywords = self.constraint, {"fun": self.fun, "x0": self.x0, "bounds": self.bounds}
-        if self.given != "exact":
+        if self.is_linear:
+            rows = LinearConstraint(rows.jac(self.x0), rows.lb, rows.ub)
+        elif self.given != "exact":
             rows = NonlinearConstraint(rows.fun, rows.lb, rows.ub, **self._offer(rows))
         return keywords | self._offer(self) | {"constraints": rows if np.size(rows.lb) else ()}
 
