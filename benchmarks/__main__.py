@@ -11,6 +11,9 @@ from .report import render
 EXPERIMENTS = {
     "heating": "an optimal-control problem with 20,000 unknowns; needs no extra",
     "large": "20 large sparse problems beside Ipopt: power networks, trajectories, meshes",
+    "quadratic": "degenerate and badly scaled convex quadratic programmes beside Ipopt",
+    "textbook": "small process, design and economic models in raw units beside Ipopt",
+    "dense": "ten dense problems in raw units beside SLSQP",
     "bridges": "power networks through CasADi and the command; Pyomo's examples beside Ipopt",
     "cutest": "227 CUTEst problems beside Ipopt, SLSQP and trust-constr",
     "clients": "the calls that arch, python-control and PyPortfolioOpt make, beside SLSQP",
@@ -41,6 +44,12 @@ def seeds(text: str) -> list[int]:
     return [int(seed) for seed in text.split(",")]
 
 
+def sizes(text: str) -> list[int]:
+    if min(found := seeds(text)) < 20:  # too few for some of the generators
+        raise ValueError(text)
+    return found
+
+
 def positive(text: str) -> float:
     if not 0 < float(text) < float("inf"):
         raise ValueError(text)
@@ -50,12 +59,12 @@ def positive(text: str) -> float:
 # The commands that take each option, and how it is read.
 OPTIONS: list[tuple[str, str, dict[str, Any]]] = [
     (
-        "large bridges cutest clients sizes speed",
+        "large quadratic textbook dense bridges cutest clients sizes speed",
         "--only",
         {"type": names, "help": "names, with commas between"},
     ),
     (
-        "large cutest speed",
+        "large quadratic textbook cutest speed",
         "--peers",
         {"type": names, "help": "of ipopt,slsqp,trust-constr,pounce,uno,uno-sqp; '' for none"},
     ),
@@ -64,6 +73,10 @@ OPTIONS: list[tuple[str, str, dict[str, Any]]] = [
         "--derivatives",
         {"choices": ["exact", "products", "gradient", "none"], "default": "exact"},
     ),
+    ("textbook", "--derivatives", {"choices": ["exact", "gradient"], "default": "exact"}),
+    ("dense", "--derivatives", {"choices": ["gradient", "none"], "default": "gradient"}),
+    ("quadratic dense", "--sizes", {"type": sizes, "help": "numbers of unknowns, from 20; 80,300"}),
+    ("quadratic textbook dense", "--seed", {"type": seeds, "help": "a problem for each; 1,2,3"}),
     ("large", "--scale", {"type": positive, "help": "multiplies each size but a power network's"}),
     (
         "large",
