@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import Array, to_host
+from .._linalg.arrays import Array, Map, to_host
 from .._linalg.gathers import sparse_on_device
 from .._linalg.matrices import Dense, Matrix, Sparse
-from .colouring import Pattern
 from .functions import Call, Function
 from .sparsity import JacobianRecovery
 from .stencils import Region, Stencil, extrapolate
@@ -210,44 +209,29 @@ class ColouredDifferences(Differences):
 
     def __init__(self, function: Function, scheme: str, steps: Steps) -> None:
         super().__init__([function], scheme, steps)
-        self._recovery = self._pattern = self._found = None
-        if function.sparsity is None:
-            self._recovery = JacobianRecovery(self.shape, self.eps**0.5)
-        else:
-            name = function.label("finite_diff_jac_sparsity")
-            self._pattern = Pattern(function.sparsity, self.shape, name)
+        self._recovery, given = JacobianRecovery(self.shape, self.eps**0.5), function.sparsity
+        if given is not None:
+            given = sparse.csr_array(given if sparse.issparse(given) else np.atleast_2d(given))
+            if given.shape != self.shape:
+                name = function.label("finite_diff_jac_sparsity")
+                raise ValueError(f"{name} has shape {given.shape}; expected {self.shape}")
+            self._recovery.assume(sparse.coo_array(given != 0))
 
     def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
-        matrix = None if self._recovery is None else self._recovered(x, value)
-        self.functions[0].is_coloured = self._pattern is not None or matrix is not None
-        if self.scheme == "numdifftools" or not self.functions[0].is_coloured:
+        def along(a: np.ndarray) -> Map:
+            return lambda p: self.changes([self.region.moved(x, slice(None), a * p)], value)[0]
+
+        function, space, found = self.functions[0], self.space, None
+        if function.sparsity is None:  # forward differences test the pattern, and let it grow
+            forward = self.region.stencil(x, self.steps(x, "2-point", self.eps), "2-point")
+            found = self._recovery(along(forward.offsets[0]))
+        function.is_coloured = function.sparsity is not None or found is not None
+        if self.scheme == "numdifftools" or not function.is_coloured:
             return super()._matrices(x, value)
-        if matrix is None or self.scheme != "2-point":
-            matrix = self._by_pattern(x, value, self.region.stencil(x, self.taken, self.scheme))
-        space = self.space
+        data, (offsets, weights) = 0, self.region.stencil(x, self.taken, self.scheme)
+        for a, weight in zip(offsets, weights, strict=True):
+            if found is None or self.scheme != "2-point":
+                found = self._recovery.on_pattern(along(a))
+            data = data + found.data * weight[found.indices]
+        matrix = sparse.csr_array((data, found.indices, found.indptr), self.shape, x.dtype)
         return [Sparse(matrix, space) if space.on_host else sparse_on_device(matrix, space)]
-
-    def _recovered(self, x: np.ndarray, value: np.ndarray) -> sparse.csr_array | None:
-        """Forward differences, which also test the pattern and let it grow."""
-        assert self._recovery is not None
-        (a,), (weights,) = self.region.stencil(x, self.steps(x, "2-point", self.eps), "2-point")
-        matrix = self._recovery(
-            lambda p: self.changes([self.region.moved(x, slice(None), a * p)], value)[0]
-        )
-        if matrix is None:
-            self._recovery = self._pattern = None
-            return None
-        if self.scheme != "2-point" and self._found != matrix.nnz:
-            self._pattern, self._found = Pattern(self._recovery.pattern, self.shape, ""), matrix.nnz
-        data = matrix.data * weights[matrix.indices]
-        return sparse.csr_array((data, matrix.indices, matrix.indptr), self.shape)
-
-    def _by_pattern(self, x: np.ndarray, value: np.ndarray, stencil: Stencil) -> sparse.csr_array:
-        pattern = self._pattern
-        assert pattern is not None
-        data = np.zeros(pattern.rows.size)
-        for offsets, weights in zip(*stencil, strict=True):
-            for group, chosen in zip(pattern.groups, pattern.entries, strict=True):
-                change = self.changes([self.region.moved(x, group, offsets[group])], value)[0]
-                data[chosen] += weights[pattern.columns[chosen]] * change[pattern.rows[chosen]]
-        return sparse.csr_array((data, (pattern.rows, pattern.columns)), self.shape, x.dtype)

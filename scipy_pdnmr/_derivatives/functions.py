@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array, Map, Space, copy, lazy, to_host
-from .._linalg.matrices import Dense, Matrix
+from .._linalg.matrices import Dense, Matrix, Pattern, Sparse
 from .calls import Calls
 from .returns import as_matrix, as_vector, is_operator, precision
 from .traits import traits_of
@@ -45,6 +45,7 @@ class Function:
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
     has_curvature: bool = False  # its Hessian has been finite
     faulty: bool = False  # and later was not
+    pattern: Pattern | None = None  # of its last Jacobian, if that was sparse
     last: Array = None  # where it was last evaluated
     nfev: int = 0
     njev: int = 0
@@ -84,13 +85,6 @@ class Function:
             self.eps = max(precision(value), traits_of(self.fun).eps)
         if self.size == 1 and self.space.on_host and isinstance(value, float):
             return np.array([value], self.space.dtype)
-        if (
-            type(value) is np.ndarray
-            and value.shape == (self.size,)
-            and self.space.on_host
-            and value.dtype == self.space.dtype
-        ):
-            return value.copy()
         if self.name and getattr(value, "ndim", 1) > 1:  # SLSQP takes rows in any shape
             value = as_vector(value, None, self.label("fun"), self.space)
         vector = as_vector(value, self.size, self.label("fun"), self.space)
@@ -120,7 +114,8 @@ class Function:
             self.eps = max(self.eps, precision(value))
         if not self.name:
             return Dense(as_vector(value, n, "jac", self.space)[None, :], self.space)
-        J = as_matrix(value, (self.size, n), self.label("jac"), self.space)
+        J = as_matrix(value, (self.size, n), self.label("jac"), self.space, self.pattern)
+        self.pattern = J.pattern if isinstance(J, Sparse) else None
         if is_operator(value):
             return Matrix(J.shape, self._guarded(J.dot), self._guarded(J.tdot), self.space)
         return J

@@ -1,5 +1,7 @@
 """Checks what the user's functions return, and turns it into the run's own arrays."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ from scipy import sparse
 
 from .._linalg.arrays import Array, Map, Space, copy
 from .._linalg.gathers import gathered_product, sparse_on_device
-from .._linalg.matrices import Dense, Matrix, Sparse
+from .._linalg.matrices import Dense, Matrix, Pattern, Sparse
 from .foreign import is_native, native_product, sparse_library, to_dense, to_scipy
 
 # By the end of a type's name, which all libraries share. The longer name comes first.
@@ -23,17 +25,16 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
             value = to_dense(value)
     if not space.on_host:
         return _on_device(value, name, space)
-    try:
-        array = np.asarray(value)
-    except ValueError:  # numbers beside size-1 arrays
-        array = _ragged(value, name)
-    _check_real(array, name)
-    if array.dtype.kind not in "fiubO" or value is None:
-        raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers")
-    try:
-        return array.astype(space.dtype, copy=not share)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers") from error
+    with suppress(TypeError, ValueError):
+        try:
+            array = np.asarray(value)
+        except ValueError:  # numbers beside size-1 arrays
+            array = np.concatenate([np.ravel(item) for item in value])
+        if array.dtype.kind in "fiubO" and value is not None:
+            return array.astype(space.dtype, copy=not share)
+        value = array if array.dtype.kind == "c" else value
+    _check_real(value, name)
+    raise ValueError(f"{name} returned {value!r:.60}; it must return real numbers")
 
 
 def _on_device(value: Any, name: str, space: Space) -> Array:
@@ -49,17 +50,11 @@ def _on_device(value: Any, name: str, space: Space) -> Array:
     return xp.concat([xp.reshape(item, (-1,)) for item in items])
 
 
-def _ragged(value: Any, name: str) -> np.ndarray:
-    try:
-        return np.concatenate([np.ravel(item) for item in value])
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} returned a ragged sequence; it must return an array") from error
 
 
 def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
     """A row, a column or a number is a vector too."""
-    ready = space.on_host and type(value) is np.ndarray and value.dtype == space.dtype
-    if ready and value.shape == (size,):
+    if space.on_host and type(value) is np.ndarray and value.shape == (size,) and value.dtype == space.dtype:
         return value.copy()
     array = as_array(value, name, space)
     vector = space.xp.reshape(array, (-1,))
@@ -69,12 +64,16 @@ def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
     return vector
 
 
-def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Matrix:
+def as_matrix(
+    value: Any, shape: tuple[int, int], name: str, space: Space, last: Pattern | None = None
+) -> Matrix:
+    """A copy. If it is sparse and has the `last` pattern again, it shares that."""
     if sparse.issparse(value):
+        if last and value.format == "csr" and value.shape == shape and last.fits(value):
+            return Sparse(last.array(as_array(value.data, name, space)), space, last)
         entries = _own_csr(value, shape, name, space)
         return Sparse(entries, space) if space.on_host else sparse_on_device(entries, space)
     if is_operator(value):
-        _check_shape(value.shape, shape, name)
         forward = as_product(value, shape, name, space)
         return Matrix(shape, forward, _transpose(value, shape[1], name, space), space)
     if type(value) is not np.ndarray and sparse_library(value):
@@ -82,14 +81,16 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, space: Space) -> Ma
             return as_matrix(to_scipy(value), shape, name, space)
         forward = as_product(value, shape, name, space)
         return Matrix(shape, forward, native_product(value, space, transpose=True), space)
-    array = as_array(value, name, space)
-    if array.ndim != 2 and 1 in shape or 0 in shape:
-        flat = space.xp.reshape(array, (-1,))
-        array = space.xp.reshape(flat, shape) if flat.shape[0] == shape[0] * shape[1] else array
-    if shape[0] == 1 and tuple(array.shape) == shape[::-1]:
-        array = array.T
+    return Dense(_shaped(as_array(value, name, space), shape, name, space), space)
+
+
+def _shaped(array: Array, shape: tuple[int, int], name: str, space: Space) -> Array:
+    """A single row or column may come in any shape that leaves no doubt."""
+    loose = 0 in shape or shape[0] == 1 or (1 in shape and array.ndim != 2)
+    if loose and math.prod(array.shape) == math.prod(shape) <= max(array.shape, default=1):
+        return space.xp.reshape(array, shape)
     _check_shape(array.shape, shape, name)
-    return Dense(array, space)
+    return array
 
 
 def _own_csr(value: Any, shape: tuple[int, int], name: str, space: Space) -> sparse.csr_array:
@@ -123,11 +124,7 @@ def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> M
         _check_shape(value.shape, shape, name)
         _check_real(value, name)
         return native_product(value, space)
-    array = as_array(value, name, space, share=True)
-    if shape == (1, 1) and array.ndim < 2 and tuple(array.shape) in ((), (1,)):
-        array = space.xp.reshape(array, shape)
-    _check_shape(array.shape, shape, name)
-    return array.__matmul__
+    return _shaped(as_array(value, name, space, share=True), shape, name, space).__matmul__
 
 
 def _transpose(value: Any, n: int, name: str, space: Space) -> Map:

@@ -150,62 +150,80 @@ class Dense(Matrix):
         return sparse.csr_array(self.entries)
 
 
+class Pattern:
+    """The places of a CSR array, with all that follows from them. Many matrices share one."""
+
+    def __init__(self, A: sparse.csr_array) -> None:
+        self._A, self._parts = A, dict[Subset, tuple[Pattern, np.ndarray]]()
+
+    def fits(self, A: sparse.csr_array) -> bool:
+        own = self._A
+        return np.array_equal(A.indptr, own.indptr) and np.array_equal(A.indices, own.indices)
+
+    @lazy
+    def rows(self) -> np.ndarray:
+        return Entries.of(self._A).rows
+
+    @lazy
+    def _transposed(self) -> sparse.csc_array:
+        return self._A.T
+
+    def array(self, data: np.ndarray, transposed: bool = False) -> sparse.csr_array:
+        # A copy is far quicker than the constructor, which checks the indices.
+        twin = copy.copy(self._transposed if transposed else self._A)
+        twin.data = data
+        return twin
+
+    def columns(self, kept: Subset) -> tuple["Pattern", np.ndarray]:
+        """That of these columns alone, and the places of its entries in this one."""
+        if kept not in self._parts:
+            part = self.array(np.arange(self._A.nnz))[:, kept.host_indices]
+            self._parts = {kept: (Pattern(part), part.data)}
+        return self._parts[kept]
+
+
 class Sparse(Matrix):
     """A CSR array on the host."""
 
     is_explicit = is_sparse = True
 
-    def __init__(self, entries: sparse.csr_array, space: Space) -> None:
+    def __init__(
+        self, entries: sparse.csr_array, space: Space, pattern: Pattern | None = None
+    ) -> None:
         self.shape, self.dot, self.space = entries.shape, entries.__matmul__, space
-        self.entries = entries
+        self.entries, self.pattern = entries, pattern or Pattern(entries)
 
     @lazy
     def tdot(self) -> Map:
-        return self._transposed.__matmul__
-
-    @lazy
-    def _transposed(self) -> sparse.csc_array:
-        return self.entries.T
-
-    def _with_data(self, data: np.ndarray, transposed: bool = False) -> sparse.csr_array:
-        """An array of the same pattern that holds other values."""
-        # A copy is far quicker than the constructor, which checks the indices.
-        twin = copy.copy(self._transposed if transposed else self.entries)
-        twin.data = data
-        return twin
+        return self.pattern.array(self.entries.data, transposed=True).__matmul__
 
     def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
         data = self.entries.data
-        if rows is not None:
-            data = data * np.repeat(rows, np.diff(self.entries.indptr))
-        if columns is not None:
-            data = data * columns[self.entries.indices]
-        return Sparse(self._with_data(data), self.space)
+        data = data if rows is None else data * rows[self.pattern.rows]
+        data = data if columns is None else data * columns[self.entries.indices]
+        return Sparse(self.pattern.array(data), self.space, self.pattern)
 
     def columns(self, kept: Subset) -> Matrix:
-        return Sparse(self.entries[:, kept.host_indices], self.space)
+        pattern, places = self.pattern.columns(kept)
+        return Sparse(pattern.array(self.entries.data[places]), self.space, pattern)
 
     def widened(self, rows: Subset, entries: Array) -> Matrix:
-        places = rows.host_indices, np.arange(rows.size)
-        block = sparse.csr_array((entries, places), shape=(self.shape[0], rows.size))
-        return Sparse(sparse.hstack([self.entries, block], format="csr"), self.space)
+        A, ends = self.entries, self.entries.indptr[1:][rows.host_indices]
+        indices = np.insert(A.indices, ends, A.shape[1] + np.arange(rows.size))
+        starts = A.indptr + np.searchsorted(rows.host_indices, np.arange(A.indptr.size))
+        parts = np.insert(A.data, ends, entries), indices, starts.astype(indices.dtype)
+        return Sparse(sparse.csr_array(parts, (A.shape[0], A.shape[1] + rows.size)), self.space)
 
     @lazy
     def row_norms(self) -> Array:
-        return np.sqrt(self._with_data(self.entries.data**2) @ self.space.full(self.shape[1], 1))
-
-    def column_norms(self) -> Array:
-        return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
+        squares = self.pattern.array(self.entries.data**2)
+        return np.sqrt(squares @ self.space.full(self.shape[1], 1))
 
     def reach(self, x: Array) -> Array:
-        return self._magnitudes @ abs(x)
+        return self.pattern.array(abs(self.entries.data)) @ abs(x)
 
     def transposed_reach(self, u: Array) -> Array:
-        return self._with_data(self._magnitudes.data, transposed=True) @ abs(u)
-
-    @lazy
-    def _magnitudes(self) -> sparse.csr_array:
-        return self._with_data(abs(self.entries.data))
+        return self.pattern.array(abs(self.entries.data), transposed=True) @ abs(u)
 
     def is_finite(self) -> bool:
         return is_finite(self.entries.data)
@@ -217,10 +235,13 @@ class Sparse(Matrix):
         return self.entries.nnz
 
     def to_entries(self) -> Entries:
-        return Entries.of(self.entries)
+        return Entries(self.pattern.rows, self.entries.indices, self.entries.data)
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries
+
+    def column_norms(self) -> Array:
+        return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
 
 
 def times(weights: Array | None, a: Array) -> Array:

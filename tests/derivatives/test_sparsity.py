@@ -74,7 +74,7 @@ def test_a_pattern_grows_from_nothing_and_never_shrinks():
         mesh = symmetric("mesh")
         for H in (0 * mesh, symmetric("diagonal"), mesh, mesh + one, one):
             assert_same(recover(H.dot), H)
-        assert recover.pattern.nnz == mesh.count_nonzero() + 2
+        assert recover(one.dot).nnz == mesh.count_nonzero() + 2
 
 
 @pytest.mark.parametrize("offset", [0, 1e3])
@@ -102,7 +102,7 @@ def test_a_dense_matrix_costs_a_few_products_once(n):
         product = Counted(lambda p: B @ (p @ B))
         assert recover(product) is None and recover(product) is None
         assert product.calls <= (3 if isinstance(recover, HessianRecovery) else 5)
-        assert recover.gave_up and recover.pattern is None
+        assert recover.gave_up
 
 
 def test_a_hessian_that_turns_dense():

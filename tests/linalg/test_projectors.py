@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from scipy_pdnmr._linalg.arrays import Space
+from scipy_pdnmr._linalg.kkt import NoFactor
 from scipy_pdnmr._linalg.matrices import Dense, Matrix, Sparse
 from scipy_pdnmr._linalg.projectors import KINDS, ProjectorFactory, RangeProjector, gram
 from tests.support import with_spectrum
@@ -73,12 +74,13 @@ def test_multipliers(P, A):
     assert_allclose(A.T @ P.multipliers(g), -pinv(A, 1e-12) @ A @ g, atol=1e-7)
 
 
-@pytest.fixture(params=["superlu", "cholmod"])
+@pytest.fixture(params=["ldl", "superlu"])
 def factory(request, monkeypatch):
-    if request.param == "cholmod":
-        pytest.importorskip("sksparse.cholmod")
-    else:
-        monkeypatch.setattr(gram, "_cholmod", lambda: None)
+    def refuse(*args, **keywords):
+        raise NoFactor
+
+    if request.param == "superlu":
+        monkeypatch.setattr(gram, "choose", refuse)
     return ProjectorFactory("sparse")
 
 

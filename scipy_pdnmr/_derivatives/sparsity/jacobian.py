@@ -7,10 +7,10 @@ from scipy import sparse
 
 from .check import Check, Standard
 from .plans import Plan, general_plan
-from .probes import Probes, Product
+from .probes import NotFinite, Probes, Product
 from .recovery import FEW_ROWS, MOST_COLOURS, Candidates, Recovery
 from .search import search
-from .structure import Structure
+from .structure import Structure, union
 
 _SLACK = 30  # a row may be off by this many times the accuracy of a product
 _WORTHWHILE = 0.75  # without transposed products the rival is one product for each column
@@ -32,6 +32,17 @@ class JacobianRecovery(Recovery):
     ) -> sparse.csr_array | None:
         """The matrix, or None if it is dense. Give `transposed` at every call or at none."""
         return self._recover(product, transposed)
+
+    def assume(self, pattern: sparse.coo_array) -> None:
+        keys = pattern.row.astype(np.int64) * self.shape[1] + pattern.col
+        self._structure = Structure(union(keys), self.shape)
+
+    def on_pattern(self, product: Product) -> sparse.csr_array:
+        """The entries in the places known so far, with no check for others."""
+        try:
+            return self._read(Probes(self.shape, product, None, self._rng), np.inf)
+        except NotFinite:
+            return self._structure.matrix(np.full(self._structure.keys.size, np.nan))
 
     def _make_plan(self, structure: Structure, probes: Probes) -> Plan:
         return general_plan(structure, probes.has_rows)

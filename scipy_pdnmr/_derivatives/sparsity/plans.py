@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ..colouring import colour_columns, first_fit, split
+from .colouring import first_fit, split
 from .probes import Probes
 from .structure import Structure, by_columns
 
@@ -31,7 +31,6 @@ class Plan:
         groups = zip(split(colours[used], count), split(labels, count), strict=True)
         self._groups = [(used[j], read[k], structure.rows[read[k]]) for j, k in groups if k.size]
         self._read = read
-        self._kept: np.ndarray | slice = slice(None)
         self.cost = len(self._groups) + len(self._alone)
 
     def entries(self, probes: Probes) -> np.ndarray:
@@ -44,13 +43,8 @@ class Plan:
             data[span] = probes.row(i)[structure.columns[span]]
         if self._mirror is not None:
             data[self._mirror] = data[self._read]
-        return data[self._kept]
+        return data
 
-    def keeping(self, mask: np.ndarray) -> "Plan":
-        """The same products, for a part of the pattern."""
-        plan = copy.copy(self)
-        plan._kept = slice(None) if mask.all() else np.flatnonzero(mask)
-        return plan
 
 
 def long_rows(counts: np.ndarray, price: float) -> np.ndarray:
@@ -66,7 +60,7 @@ def general_plan(structure: Structure, has_rows: bool) -> Plan:
     alone = long_rows(structure.counts, 1.0) & has_rows
     read = np.flatnonzero(~alone[structure.rows])
     matrix = by_columns(structure.rows[read], structure.columns[read], structure.shape)
-    return Plan(structure, colour_columns(matrix), read, np.flatnonzero(alone))
+    return Plan(structure, first_fit(matrix, matrix), read, np.flatnonzero(alone))
 
 
 def symmetric_plan(structure: Structure) -> Plan:

@@ -18,7 +18,6 @@ FEW_ROWS = 16  # taking this many rows one by one is cheaper than any search
 _SAMPLED_SHARE = 1 / 64  # of the columns: it moves most rows that have over 64 entries
 _DENSE_SHARE = 0.7  # a matrix is dense if such a sample moves this share of its rows
 _MOST_SAMPLES = 4  # a sample that moves nothing may have held only unused columns
-_WORTH_RECOLOURING = 0.9  # a pattern pruned to less than this share may need fewer colours
 
 
 class Candidates(NamedTuple):
@@ -37,10 +36,6 @@ class Recovery(ABC):
         self._rng = np.random.default_rng(0)
         self._recovered = False
 
-    @property
-    def pattern(self) -> sparse.csr_array | None:
-        """Ones at the entries found so far; None before the first matrix and after giving up."""
-        return self._structure.ones if self._recovered and not self.gave_up else None
 
     @abstractmethod
     def _make_plan(self, structure: Structure, probes: Probes) -> Plan: ...
@@ -62,11 +57,7 @@ class Recovery(ABC):
             return None
         probes = Probes(self.shape, product, transposed, self._rng)
         try:
-            if self._plan is None:
-                self._plan = self._make_plan(self._structure, probes)
-            if self._plan.cost > self._most(probes):
-                raise TooDense
-            matrix = self._structure.matrix(self._plan.entries(probes))
+            matrix = self._read(probes, self._most(probes))
             check = Check(probes, matrix, self._standard)
             if check.wrong.size:
                 matrix = self._mend(probes, check, matrix)
@@ -77,6 +68,12 @@ class Recovery(ABC):
             return None
         self._standard, self._recovered = check.next_standard(), True
         return matrix
+
+    def _read(self, probes: Probes, most: float) -> sparse.csr_array:
+        self._plan = self._plan or self._make_plan(self._structure, probes)
+        if self._plan.cost > most:
+            raise TooDense
+        return self._structure.matrix(self._plan.entries(probes))
 
     def _mend(self, probes: Probes, check: Check, matrix: sparse.csr_array) -> sparse.csr_array:
         if not self._recovered:
@@ -102,7 +99,7 @@ class Recovery(ABC):
             keep = abs(data) > check.rounding
             keep[np.searchsorted(keys, known.keys)] = True
             structure = trial if keep.all() else Structure(keys[keep], self.shape)
-            plan = trial_plan.keeping(keep) if keep.mean() > _WORTH_RECOLOURING else None
+            plan = trial_plan if keep.all() else None
             matrix = structure.matrix(data[keep])
         if structure.keys.size == known.keys.size:
             return known.matrix(matrix.data)

@@ -6,7 +6,7 @@ It asks only whether a product is zero in a row, which even a noisy difference a
 import numpy as np
 from scipy import sparse
 
-from ..colouring import colour_columns, first_fit, split
+from .colouring import first_fit, split
 from .plans import long_rows
 from .probes import Probes, TooDense
 from .structure import by_columns
@@ -48,7 +48,7 @@ def search(
 def _colour_blocks(i: np.ndarray, block: np.ndarray, blocks: int, longest: int) -> np.ndarray:
     matrix = by_columns(i, block, (int(i.max()) + 1, blocks))
     if longest > _SHORT_ROW:
-        return colour_columns(matrix)
+        return first_fit(matrix, matrix)
     # Many rows join the same blocks, so the graph is far smaller than the matrix.
     return first_fit((matrix.T @ matrix).T, sparse.eye_array(blocks, format="csc"))
 

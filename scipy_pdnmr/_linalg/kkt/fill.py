@@ -15,6 +15,7 @@ from .libraries import has_qdldl, load
 # Work is counted as the sum of the squared column counts of L.
 _HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
 _BLOCKED_HEIGHT = 150  # work for each entry of L, above which dense blocks beat qdldl
+_DEAR_HEIGHT = 50  # the same, above which a factor is worth reusing
 _LEAST_HEIGHT, _FULL = 10, 0.2  # entries for each column, and of the blocks, that repay LAPACK
 _MOST_PRODUCTS = 5e5  # work for each entry of K, above which whole solves by products are quicker
 _WIDE_FRONT = 0.125  # of the order: a graph without small separators; power grids have 0.05
@@ -69,12 +70,22 @@ def suited(ldl: Ldl, counts: np.ndarray, wanted: bool) -> Ldl:
     return ldl
 
 
+def is_dear(counts: np.ndarray) -> bool:
+    """Whether a factor with these column counts costs ten solves or more."""
+    return bool(counts @ counts > _DEAR_HEIGHT * counts.sum())
+
+
+def is_dense_line(entries: np.ndarray, order: int) -> np.ndarray:
+    """Which rows or columns have so many entries that they would fill a factor."""
+    return entries > _DENSE_ROW * order**0.5
+
+
 def _fronts(upper: Any) -> np.ndarray:
     """The column counts of the envelope in a banded order, at a thirtieth of an analysis's cost."""
     ones = np.ones(upper.data.size, dtype=np.int8)
     graph = sparse.csr_array((ones, upper.indices, upper.indptr), upper.shape)
     graph = graph + graph.T
-    light = np.diff(graph.indptr) <= _DENSE_ROW * np.sqrt(graph.shape[0])
+    light = ~is_dense_line(np.diff(graph.indptr), graph.shape[0])
     border = np.count_nonzero(~light)
     if border == light.size:
         return np.arange(border, dtype=float)

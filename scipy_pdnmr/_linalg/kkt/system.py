@@ -10,7 +10,7 @@ from ..arrays import Space, dot, norm
 from ..entries import Entries
 from ..lanczos import negative_curvature
 from .assembly import Assembly
-from .fill import NoFactor, choose, suited
+from .fill import NoFactor, choose, is_dear, suited
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
 from .libraries import load
@@ -28,7 +28,6 @@ _SLIGHT = 1e-3  # of the unit of G, or of the other block: what is below this ha
 _TINY = 1e-150
 _POOR = 1e-2  # a relative residual that spoils the step
 _CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
-_DEAR_HEIGHT = 50  # work for each entry of L, above which a factor costs ten solves or more
 _ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
 
@@ -128,7 +127,7 @@ class KktSystem:
         K.set_diagonal(0 * shifted)
         if negative is not None and self._factored is None:
             counts = ldl.column_counts()
-            self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
+            self._dear = is_dear(counts)
             self._quick = suited(self._quick, counts, self._wanted)
         self._factored = self._diagonal
         return negative == self.m

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ..arrays import Array, Map, at_least, dot, highest, norm
 from ..basis import Basis
 from ..matrices import Matrix
-from .gram import Factor, GramFactoriser
+from .gram import Factor
 
 TIGHT = 1e-12  # the relative error of a solve whose caller names none
 
@@ -33,9 +33,7 @@ class Projector(ABC):
     is_indirect = False  # it serves Algorithm 4: an inexact normal step, and a basis that grows
     basis: Basis | None = None  # of the rows of J found so far, while `project` goes by it
     complete = False  # that basis spans all the rows
-    # What a sparse factorisation can lend to the next projector.
-    factoriser: GramFactoriser | None = None
-    factor: Factor | None = None
+    factor: Factor | None = None  # a sparse one, which the next projector may borrow
 
     def __init__(self, J: Matrix) -> None:
         self.J = J

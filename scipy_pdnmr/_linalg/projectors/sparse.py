@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array, highest
 from ..matrices import Matrix, Sparse
 from .base import TIGHT, Projector, gram_solve, row_lengths
-from .gram import Factor, GramFactoriser
+from .gram import Factor, gram_factor
 
 _SLOW_RATE = 0.1  # an older factor that cuts the error by less than this is replaced
 _NOISE_SHIFT = 10  # of the squared noise of J: a shift that hides the rank which noise adds
@@ -25,9 +25,6 @@ class SparseProjector(Projector):
         super().__init__(J if J.is_sparse else Sparse(J.to_sparse(), J.space))
         self._floor = max(_NOISE_SHIFT * cutoff * cutoff, _LEAST_SHIFT)
         self._noisy = cutoff > _NOISY
-        self.factoriser: GramFactoriser = (
-            previous.factoriser if previous else None
-        ) or GramFactoriser()
         self._on_trial = False  # the factor is an older one that has yet to show its rate
         self._rate = 1.0
         self._damped: tuple[float, Factor] | None = None
@@ -40,7 +37,10 @@ class SparseProjector(Projector):
         shift = np.maximum(damping / lengths**2, self._floor)
         # A zero row would otherwise get a multiplier of 1 / floor.
         shift[self.J.row_norms < 0.5 * row_lengths(self.J)] = 1.0
-        factor = self.factoriser(self.J.scaled(1 / lengths, None).to_sparse(), shift)
+        if np.bincount(self.J.to_sparse().indices, minlength=1).max() <= 1:  # orthogonal rows
+            diagonal = self.J.row_norms**2 + shift * lengths**2
+            return Factor(lambda b: b / diagonal, exact=True)
+        factor = gram_factor(self.J.scaled(1 / lengths, None).to_sparse(), shift)
         return factor._replace(
             solve=lambda b: (factor.solve(b / lengths) / lengths).astype(b.dtype, copy=False)
         )

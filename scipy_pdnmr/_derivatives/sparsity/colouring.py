@@ -7,27 +7,8 @@ import numpy as np
 from scipy import sparse
 
 
-class Pattern:
-    """A sparsity pattern whose columns are coloured so that no two of a colour share a row."""
-
-    def __init__(self, sparsity: Any, shape: tuple[int, int], name: str) -> None:
-        matrix = sparse.csc_array(
-            sparsity if sparse.issparse(sparsity) else np.atleast_2d(sparsity)
-        )
-        if matrix.shape != shape:
-            raise ValueError(f"{name} has shape {matrix.shape}; expected {shape}")
-        matrix = sparse.csc_array(matrix != 0)
-        self.shape = shape
-        self.rows, self.columns = matrix.tocoo().coords
-        self.colours = colour_columns(matrix)
-        count = int(self.colours.max(initial=-1)) + 1
-        self.groups = split(self.colours, count)  # the columns of each colour
-        self.entries = split(self.colours[self.columns], count)  # and its entries
 
 
-def colour_columns(matrix: sparse.csc_array) -> np.ndarray:
-    """Give each column the first colour that none of its rows has seen."""
-    return first_fit(matrix, matrix)
 
 
 def first_fit(looks: sparse.csc_array, marks: sparse.csc_array) -> np.ndarray:
