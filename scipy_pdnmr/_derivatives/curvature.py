@@ -8,6 +8,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least
 from .._linalg.entries import Entries
+from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Sparse
 from .._model.shape import Shape
 from .._run.plan import Budget
@@ -18,8 +19,6 @@ from .learning import Learner, RowLearner, StrategyLearner, SumLearner
 from .products import by_differences
 from .samples import Sample, Sources
 from .sparsity import HessianRecovery
-
-_PRODUCT_ERROR = 10  # times the square root of the error in the gradients
 
 
 class Curvature:
@@ -83,8 +82,6 @@ class Curvature:
 
     def forget(self) -> None:
         self._learners = {}
-        for function in self.curved:
-            function.bends = None
 
     def forget_point(self) -> None:
         """Form no pair across a change of the difference scheme."""
@@ -183,7 +180,7 @@ class Curvature:
             if whole not in self._recoveries:
                 error = sources.eps
                 if not all(f.has_hessian for f in self.curved):
-                    error = _PRODUCT_ERROR * error ** (1 / 4 if sources.differences else 1 / 2)
+                    error = ABOVE_ERROR * error ** (1 / 4 if sources.differences else 1 / 2)
                 self._recoveries[whole] = HessianRecovery(self.n, error)
             # In variables of unit size, the entries of a row can be told from its noise.
             unit, J = self.unit, here.J.entries if isinstance(here.J, Sparse) else None

@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import Array, Map, to_host
+from .._linalg.arrays import Array, Map, gigabytes, to_host
 from .._linalg.gathers import sparse_on_device
+from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Dense, Matrix, Sparse
 from .functions import Call, Function
 from .sparsity import JacobianRecovery
-from .stencils import Region, Stencil, extrapolate
+from .stencils import Region, extrapolate
 from .steps import Steps
 
 SCHEMES = ("2-point", "3-point", "cs", "numdifftools")
 _ERROR_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1, "numdifftools": 2 / 3}
 _ERROR_MARGIN, _WORST_ERROR = 30, 1e-3  # for a bound on the relative error of an entry
-MOST_ENTRIES, _DOUBLES_A_GB = 2.5e8, 1.25e8
+MOST_ENTRIES = 2.5e8
 _LONGEST_EXTRAPOLATED, _LEAST_CENTRAL = 0.05, 0.01  # of a variable's size, and of that step
 _STEEP = 1e4  # a slope this many times the function's usual one is a cliff or a singularity
-# So many first Jacobians by the complex step are checked. They may miss a real difference by this
-# multiple of its error, and by this share of their own terms.
-_COMPLEX_CHECKS, _COMPLEX_MARGIN, _COMPLEX_MISS = 3, 10, 1e-3
+_COMPLEX_CHECKS = 3  # so many first Jacobians by the complex step are checked
 _RETRY, _RETRIES = 1e-3, 3  # how much shorter each further step at such a place is
 
 
@@ -89,10 +88,6 @@ class Differences:
             elif self._checked < _COMPLEX_CHECKS:
                 self._check_complex(x, value, entries)
             entries = entries.T
-            for function, start in zip(self.functions, self._ends, strict=False):
-                if self.scheme == "2-point" and function.bends is not None:
-                    rows = entries[start : start + len(function.bends)]
-                    rows -= (rows != 0) * function.bends * (stencil.offsets[0] / 2)
         parts = (entries[start:end] for start, end in pairwise(self._ends))
         return [Dense(self.space.array(part), self.space) for part in parts]
 
@@ -105,7 +100,7 @@ class Differences:
         whole, half = self._table([x + p, x + p / 2], value, is_complex=False)
         terms = abs(value) + abs(x) @ abs(entries)
         allowed = abs(whole - 2 * half) + _ERROR_MARGIN * self.eps * terms
-        allowed = _COMPLEX_MARGIN * allowed + _COMPLEX_MISS * abs(p) @ abs(entries)
+        allowed = ABOVE_ERROR * allowed + _WORST_ERROR * abs(p) @ abs(entries)
         for row in np.flatnonzero(abs(4 * half - whole - p @ entries) > allowed)[:1]:
             function = self.functions[bisect(self._ends, row) - 1]
             raise ValueError(
@@ -117,7 +112,7 @@ class Differences:
         m, n = self.shape
         return ValueError(
             f"{self.functions[-1].label('jac')} is not given, and differences would fill a dense "
-            f"{m} by {n} Jacobian ({m * n / _DOUBLES_A_GB:.0f} GB). Pass jac, as a "
+            f"{m} by {n} Jacobian ({gigabytes(m * n)}). Pass jac, as a "
             "sparse matrix or a LinearOperator, or pass finite_diff_jac_sparsity."
         )
 
@@ -228,10 +223,9 @@ class ColouredDifferences(Differences):
         function.is_coloured = function.sparsity is not None or found is not None
         if self.scheme == "numdifftools" or not function.is_coloured:
             return super()._matrices(x, value)
-        data, (offsets, weights) = 0, self.region.stencil(x, self.taken, self.scheme)
-        for a, weight in zip(offsets, weights, strict=True):
-            if found is None or self.scheme != "2-point":
-                found = self._recovery.on_pattern(along(a))
-            data = data + found.data * weight[found.indices]
-        matrix = sparse.csr_array((data, found.indices, found.indptr), self.shape, x.dtype)
+        stencil = self.region.stencil(x, self.taken, self.scheme)
+        reused = found is not None and self.scheme == "2-point"
+        parts: Any = [found if reused else self._recovery.on_pattern(along(a)) for a in stencil[0]]
+        data = sum(A.data * w[A.indices] for A, w in zip(parts, stencil.weights, strict=True))
+        matrix = sparse.csr_array((data, parts[0].indices, parts[0].indptr), self.shape, x.dtype)
         return [Sparse(matrix, space) if space.on_host else sparse_on_device(matrix, space)]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
+from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
 from .._model.shape import Shape
 from .._run.plan import Budget
@@ -16,14 +17,11 @@ from .given import Part
 from .measured import measure_hessians, measure_quadratic
 from .samples import Sample
 
-_SHORTEST = 10  # times the differences' own step; over less, the change is mostly their error
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
-_BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
-_SPACINGS = 100  # of the floats at x: over a shorter step even exact gradients change by rounding
+_BIAS = 0.25  # of step times curvature: a difference's bias, as far as it changes over a step
 # Iterations after which updates alone have had their chance, and the Hessians are measured once.
 # That costs up to one iteration for each unknown, so with more unknowns the wait is longer.
 _PATIENCE = 45
-_TINY = 1e-30
 
 
 class Learner(ABC):
@@ -34,7 +32,7 @@ class Learner(ABC):
     def __init__(self, unit: Array) -> None:
         self.unit = unit
         self.last: Sample | None = None
-        self.per_unit = namespace(unit).where(unit > 0, 1 / at_least(unit, _TINY), 0.0)
+        self.per_unit = namespace(unit).where(unit > 0, 1 / at_least(unit, NEAR_ZERO), 0.0)
 
     @abstractmethod
     def __call__(self, here: Sample, terms: list[Term]) -> Part: ...
@@ -45,7 +43,7 @@ class Learner(ABC):
         if last is None:
             return None
         s, sources = here.x - last.x, here.sources
-        shortest = _SHORTEST * sources.eps ** (0.5 if sources.differences else 1.0)
+        shortest = ABOVE_ERROR * sources.eps ** (0.5 if sources.differences else 1.0)
         if not largest(s * self.per_unit) > shortest * min(largest(here.x * self.per_unit), 1.0):
             return None
         return s, here.pull(terms) - last.pull(terms)
@@ -139,21 +137,15 @@ class RowLearner(Learner):
             model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here
         if here.steps:
-            self._fit_differences(here, functions, abs(weights), model.diagonals)
+            self._fit_steps(here, abs(weights), model.diagonals)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
         return Part(H.__matmul__, H, cheap=True)
 
-    def _fit_differences(
-        self, here: Sample, functions: list[Function], weights: np.ndarray, diagonals: np.ndarray
-    ) -> None:
-        """The curvature sets the best steps, and tells most of a forward difference's bias."""
+    def _fit_steps(self, here: Sample, weights: np.ndarray, diagonals: np.ndarray) -> None:
         curvature, noise = weights @ abs(diagonals), dot(weights, self._noise)
         variation = largest(weights @ abs(self._J) + curvature)
         for differences in here.steps if noise > 0 and variation > 0 else ():
             differences.steps.fit(noise, curvature * self.per_unit**2, variation)
-        ends = np.cumsum([function.size or 0 for function in functions])
-        for function, rows in zip(functions, np.split(diagonals, ends[:-1]), strict=True):
-            function.bends = rows * self.per_unit**2
 
     def _learn(self, here: Sample, functions: list[Function], weights: np.ndarray) -> None:
         J = np.concatenate([here.jacobian(f).to_dense() for f in functions]) * self.unit
@@ -170,7 +162,7 @@ class RowLearner(Learner):
             )
         if self.last is not None:
             s = (here.x - self.last.x) * self.per_unit
-            rounding = _SPACINGS * here.sources.eps * largest(here.x * self.per_unit * (s != 0))
+            rounding = BEYOND_DOUBT * here.sources.eps * largest(here.x * self.per_unit * (s != 0))
             if largest(s) > max(np.max(steps), rounding):
                 self._model.update(s, J, J - self._J, 2 * (error + self._error), weights)
         self.last, self._J, self._error = here, J, error

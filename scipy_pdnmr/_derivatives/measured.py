@@ -4,13 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
+from .._model.sides import HAIR
 from .._run.plan import Budget
 from .functions import Function
 from .samples import Sample
 
 _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
 _STRIDE = 0.1  # of the size, for a quadratic
-_ON_BOUND = 1e-12  # of the size: a smaller gap is no scale of anything
 
 
 def measure_hessians(
@@ -21,7 +21,7 @@ def measure_hessians(
     exact = all(function.has_jacobian for function in functions)
     up, down = sources.bounds.upper - x, x - sources.bounds.lower
     t, gaps = sizes * sources.eps ** (1 / 2 if exact else 1 / 4), np.minimum(up, down)
-    t = np.where(gaps > _ON_BOUND * sizes, np.minimum(t, _NEAR_BOUND * gaps), t)
+    t = np.where(gaps > HAIR * sizes, np.minimum(t, _NEAR_BOUND * gaps), t)
     t = (x + np.where(up >= down, np.minimum(t, up / 2), -np.minimum(t, down / 2))) - x
 
     def read(*columns: int) -> np.ndarray:

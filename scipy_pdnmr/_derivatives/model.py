@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array, Map, dot, join, lazy, to_host
+from .._linalg.margins import ABOVE_ERROR
 from .._model.model import MOST_BLUR, BlackBox, Evaluation
 from .._solver.point import Hessian
 from .curvature import Curvature
@@ -19,7 +20,6 @@ from .samples import Aids, Sample, Sources
 __all__ = ["Aids", "UserEvaluation", "UserModel"]
 
 _TOO_LONG, _TOO_SHORT = 1e3, 1e2  # by how much a first difference's step may miss the right one
-_NOTABLE = 10  # times the noise that was assumed
 _SIGMAS = 4  # the measured noise is a median error
 _NEWS = 3  # the factor by which two measurements of the same noise may differ
 
@@ -114,13 +114,13 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         if here.x is self._measured_at:
             return False
         self._measured_at, sizes = here.x, to_host(self.curvature.sizes(here.x))
-        lengths = REACH * sizes if sized else self.difference_steps(here.x) / _NOTABLE
+        lengths = REACH * sizes if sized else self.difference_steps(here.x) / ABOVE_ERROR
         noises, usual, news = _SIGMAS * measure_noise(here, lengths, sizes), None, False
         places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
         for function, rows in (places | {self.objective: slice(1)}).items():
             noise, before = noises[rows], to_host(here.noise(function))
             rounding = to_host(here.rounding(function))
-            noisy = noise > _NOTABLE * rounding
+            noisy = noise > ABOVE_ERROR * rounding
             if function.constant is None and noisy.any():
                 usual = variations(here, sizes, noises) if usual is None else usual
                 shares = noise[noisy] / (_SIGMAS * usual[rows][noisy])

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._linalg.arrays import at_most, highest, to_host
+from .._linalg.margins import SINGLE_EPS
 from .samples import Sample
 
 _POINTS, _ORDER = 12, 4  # on a line; and the order of the differences that leave only their noise
 REACH, _FURTHER, _FAR = 1e-4, 30, 0.1  # of the sizes: a line, its growth, and the longest one
-_SINGLE, _SINGLE_BITS, _ROUND_BITS = 2.0**-23, 24, 16  # a round number needs no more than the last
+_ROUND_BITS = 16  # a round number needs no more
 _OWN_ROUNDING = 1e5  # roundings of the spread, which come from the points and not the function
 _BEYOND, _CLEARLY = 30, 3e4  # forward steps for a check; and the roundings by which it must fail
 
@@ -15,7 +16,7 @@ _BEYOND, _CLEARLY = 30, 3e4  # forward steps for a check; and the roundings by w
 def find_single_precision(here: Sample) -> None:
     """Mark the functions that compute in float32 but return doubles, as their last bits show."""
     sources = here.sources
-    if not sources.space.on_host or sources.eps >= _SINGLE or sources.guards:
+    if not sources.space.on_host or sources.eps >= SINGLE_EPS or sources.guards:
         return
     for function in sources.functions:
         value = here.value(function)
@@ -25,13 +26,13 @@ def find_single_precision(here: Sample) -> None:
             p = np.random.default_rng(0).uniform(0.5, 1, x.size) * REACH * np.where(x, x, 1.0)
             there = sources.at(box.nearest(np.where(box.excess(x + p) == 0, x + p, x - p)))
             if _is_single(there.value(function)) and np.any(there.value(function) != value):
-                function.eps, function.grain = _SINGLE, _SINGLE * abs(value)
+                function.eps, function.grain = SINGLE_EPS, SINGLE_EPS * abs(value)
 
 
 def _is_single(values: np.ndarray) -> bool:
     """Whether all fit into float32's 24 bits, and some need most of them."""
-    digits = np.frexp(values)[0] * 2.0**_ROUND_BITS
-    return not np.any(digits * 2.0 ** (_SINGLE_BITS - _ROUND_BITS) % 1) and bool(np.any(digits % 1))
+    digits = np.frexp(values)[0]
+    return not np.any(2 * digits / SINGLE_EPS % 1) and bool(np.any(digits * 2**_ROUND_BITS % 1))
 
 
 def seems_noisy(here: Sample, sizes: np.ndarray) -> bool:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, highest, largest
+from .._linalg.margins import NEAR_ZERO
 from .functions import Function, Term
 from .samples import Sample
 
-_TINY = 1e-30
 _TRIES, _SHORTER = 8, 0.3  # for a step at whose end the gradient exists
 _IMAGINARY = 1e-20  # a complex step suffers no cancellation, so it may be this short
 
@@ -38,7 +38,7 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
 
     def product(p: Array) -> Array:
         model.calls.check_time()
-        if not (reach := highest(abs(p) / at_least(sizes, _TINY))) > 0:
+        if not (reach := highest(abs(p) / at_least(sizes, NEAR_ZERO))) > 0:
             return 0 * p
         h = error ** (1 / 3 if central else 1 / 2) / reach
         if not bounds.any_finite:
@@ -49,7 +49,7 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
             return (change(p, h) + change(p, -h)) / 2 if both else change(p, h)
         # Each entry steps to its roomier side, at the cost of a second gradient.
         up, down = bounds.upper - here.x, here.x - bounds.lower
-        h /= max(1.0, h * highest(abs(p) / at_least(at_least(up, down), _TINY)))
+        h /= max(1.0, h * highest(abs(p) / at_least(at_least(up, down), NEAR_ZERO)))
         forward = xp.where((p > 0) == (up >= down), p, 0.0)
         parts = ((forward, h), (p - forward, -h))
         return sum(change(part, step) for part, step in parts if dot(part, part) > 0)

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from .._linalg.arrays import Array, Map, Space, copy
 from .._linalg.gathers import gathered_product, sparse_on_device
+from .._linalg.margins import SINGLE_EPS
 from .._linalg.matrices import Dense, Matrix, Pattern, Sparse
 from .foreign import is_native, native_product, sparse_library, to_dense, to_scipy
 
 # By the end of a type's name, which all libraries share. The longer name comes first.
-_EPSILONS = {"float32": 2.0**-23, "bfloat16": 2.0**-7, "float16": 2.0**-10}
+_EPSILONS = {"float32": SINGLE_EPS, "bfloat16": 2.0**-7, "float16": 2.0**-10}
 
 
 def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
@@ -50,11 +51,14 @@ def _on_device(value: Any, name: str, space: Space) -> Array:
     return xp.concat([xp.reshape(item, (-1,)) for item in items])
 
 
-
-
 def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
     """A row, a column or a number is a vector too."""
-    if space.on_host and type(value) is np.ndarray and value.shape == (size,) and value.dtype == space.dtype:
+    if (
+        space.on_host
+        and type(value) is np.ndarray
+        and value.shape == (size,)
+        and value.dtype == space.dtype
+    ):
         return value.copy()
     array = as_array(value, name, space)
     vector = space.xp.reshape(array, (-1,))

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.margins import ABOVE_ERROR
 from .._model.model import Limits
 
 _POWERS = {"2-point": 1 / 2, "cs": 1 / 2, "3-point": 1 / 3, "numdifftools": 1 / 3}
-_SHORTEST = 8  # spacings of the floats at x
 _SHRINK, _STRETCH = 1e-5, 1e2  # limits on what a model of the curvature may do to a step
 _MOST = 1e-2  # of the size: over more, a difference tells little of the slope
 
@@ -53,7 +53,7 @@ class Steps:
         if self.given:
             given = self.absolute if self.relative is None else self.relative * sizes
             steps = np.maximum(given, steps) if self.noisy else np.broadcast_to(given, x.shape)
-        return np.where(sizes > 0, np.maximum(steps, _SHORTEST * self._spacing * abs(x)), 0.0)
+        return np.where(sizes > 0, np.maximum(steps, ABOVE_ERROR * self._spacing * abs(x)), 0.0)
 
     def _lengths(self, x: np.ndarray, forward: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Near a bound, a function such as x log(x) varies on the scale of the gap."""

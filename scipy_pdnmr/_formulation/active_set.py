@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, dot, highest, largest, lazy, total, typical
+from .._linalg.arrays import Array, dot, highest, largest, lazy, typical
 from .._linalg.cr import Exit
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
 from .._model.sides import Trend
-from .._solver.newton import NewtonPoint
-from .._solver.point import Hessian, Point, Promise
-from .._solver.rules import Tangent
+from .._solver.newton import Direction, NewtonPoint
+from .._solver.point import Hessian, Promise
 from .equalities import Equalities, Iterate
 from .subproblem import Solution, Subproblem
 
@@ -23,11 +22,9 @@ _FIRST_RADIUS, _GROWTH = 2.0, 3  # of the box around a step, in the unknowns' si
 _WARY_RADIUS = 1.5  # the first one with differences, where a step astray is dear to take back
 _SHRINK = 0.1  # of the box, at most, after a refusal
 _RENEWED_RADIUS = 1e-2  # at least, once the derivatives that made the box shrink are replaced
-_GOOD = 0.3  # agreement from which the box grows; a Newton step on a quadratic has 0.5
 _MARGIN = 1.5  # of a row's weight over its multiplier
 _LEAST_WEIGHT = 1e-3  # of a row, relative to the heaviest, in units of their slopes
 _LEAST_UNIT = 1e-10  # of the largest effect on f: a typical one below that is only rounding
-_CAP = 10  # on a violation, relative to the first or to the row's slope
 _INSIDE = 2  # times its noise, by which a step aims inside an inequality
 _OVERSHOOT = 0.02  # the same for a correction, as a share of what it corrects
 _APPROACH = 0.99  # of the gap to a bound on which a function has failed
@@ -42,7 +39,6 @@ class ActiveSet(Equalities):
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors)
         self.equal = np.concatenate((model.bounds.equal, model.rows.equal))
-        self.can_give = not model.bounds.any_finite and bool(model.rows.equal.all())
         self.sides = self.equal.astype(float)  # the last working set
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
 
@@ -51,7 +47,6 @@ class ActiveSet(Equalities):
         self.radius = _WARY_RADIUS if self.model.differenced else _FIRST_RADIUS
         self.weights = np.zeros(self.model.rows.size)
         self.row_sizes = np.maximum(evaluation.J.row_norms, 1.0)
-        self.cap = _CAP * max(largest(self.model.rows.excess(evaluation.c) / self.row_sizes), 1.0)
         return ActiveIterate(self, evaluation)
 
     def resume(self, evaluation: Evaluation, rows: Array, mu: float) -> "ActiveIterate":
@@ -71,10 +66,6 @@ class ActiveIterate(Iterate, NewtonPoint):
     @property
     def violation(self) -> float:
         return dot(self.form.weights, abs(self.c))
-
-    @property
-    def infeasibility(self) -> float:
-        return total(abs(self.c) / self.form.row_sizes)
 
     @property
     def c_noise(self) -> float:  # type: ignore[override]
@@ -98,13 +89,13 @@ class ActiveIterate(Iterate, NewtonPoint):
         if self.guess is None:
             self.guess = 0 * self.c
             if self.c.size:
-                self._solve(self._dense(self.evaluation.hessian(self.guess)))
+                self._solve(self._hessian_matrix())
                 self.guess = self._following
-        self._matrix = matrix = self._dense(self.evaluation.hessian(self.guess))
+        matrix = self._hessian_matrix()
         return Hessian(matrix.__matmul__, True, dense=lambda: matrix, is_small=True)
 
-    def _dense(self, H: Hessian) -> np.ndarray:
-        matrix = H.matrix(self.x)
+    def _hessian_matrix(self) -> np.ndarray:
+        matrix = self.evaluation.hessian(self.guess).matrix(self.x)
         return matrix if largest(matrix) < math.inf else np.zeros(matrix.shape)
 
     @lazy
@@ -147,9 +138,7 @@ class ActiveIterate(Iterate, NewtonPoint):
     @lazy
     def multipliers(self) -> Array:
         found = self._solution
-        if found is None:
-            return self.guess
-        return self._signed(found.face.multipliers(self._problem.g))
+        return self._signed(found.face.multipliers(self._problem.g)) if found else self.guess
 
     @property
     def trend(self) -> Trend | None:
@@ -163,50 +152,49 @@ class ActiveIterate(Iterate, NewtonPoint):
         if self._solution is None:
             return Promise(math.inf, self._sizes)
         Z = self._solution.face.bases[1] * self._d
-        values, vectors = np.linalg.eigh(Z @ self._matrix @ Z.T)
+        values, vectors = np.linalg.eigh(Z @ self.H.matrix(self.x) @ Z.T)
         Z = vectors.T @ Z
         slopes = np.maximum(abs(Z @ self.evaluation.g) - abs(Z) @ noise, 0.0)
         reach = 1 / np.max(abs(Z) / self._sizes, axis=1, initial=0.0)
         halves = np.fmin(slopes / (2 * abs(values)), reach * (slopes > 0))
         return Promise(dot(slopes, halves), 2 * halves @ Z)
 
-    def newton(self) -> Tangent:
-        form, found = self.form, self._solution
+    def newton(self) -> tuple[Direction, Exit, int]:
+        found = self._solution
         if found is None or not found.p.any():
-            return Tangent(np.nan * self.x, Exit.LIMIT, 0)
-        wanted = _MARGIN * abs(self.multipliers if found.relaxed else self._following)
-        form.weights = np.maximum(wanted, (form.weights + wanted) / 2)
-        slopes = np.maximum(self._lengths, form.row_sizes)
-        heaviest = max(highest(wanted * slopes), self._unit)
-        form.weights = np.maximum(form.weights, _LEAST_WEIGHT * heaviest / slopes)
+            return Direction(np.nan * self.x), Exit.LIMIT, 0
         self._p = p = self._d * found.p
-        if found.relaxed and largest(self.c) and not self.gain(p) > 0:
-            # The step cuts the sum of squared misses, so it also cuts the misses weighed by size.
-            misses = abs(self.c) / self._lengths
-            form.weights = (
-                heaviest * np.maximum(misses / highest(misses), _LEAST_WEIGHT) / self._lengths
-            )
-        long = largest(p / self._sizes) > 0.5 * form.radius
-        flag = Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL
-        return Tangent(p, flag, 1, dot(p, self._matrix @ p))
+        self.curvature = dot(p, self.H.product(p))
+        self._weigh_rows(found.relaxed)
+        long = largest(p / self._sizes) > 0.5 * self.form.radius
+        return Direction(p), Exit.LPC if not found.convex else Exit.RADIUS if long else Exit.SOL, 1
 
-    def corrected(self, p: Array, alpha: float, trial: Point) -> Array:
+    def _weigh_rows(self, relaxed: bool) -> None:
+        form, lengths = self.form, self._lengths
+        wanted = _MARGIN * abs(self.multipliers if relaxed else self._following)
+        slopes = np.maximum(lengths, form.row_sizes)
+        heaviest = max(highest(wanted * slopes), self._unit)
+        least = np.maximum(wanted, _LEAST_WEIGHT * heaviest / slopes)
+        form.weights = np.maximum(least, (form.weights + wanted) / 2)
+        if relaxed and largest(self.c) and not self.gain(self._p) > 0:
+            # The step cuts the sum of squared misses, so it also cuts the misses weighed by size.
+            misses = abs(self.c) / lengths
+            form.weights = heaviest * np.maximum(misses / highest(misses), _LEAST_WEIGHT) / lengths
+
+    def corrected(self, step: Direction, alpha: float, trial: "ActiveIterate") -> Direction:
         """By the same programme, with the rows' bend added. NaN unless that is a small change."""
-        assert isinstance(trial, ActiveIterate)
-        bend = trial.evaluation.c - self.evaluation.c - self._J @ p
+        bend = trial.evaluation.c - self.evaluation.c - self._J @ step.p
         bend += _OVERSHOOT * trial.c * ~self.form.model.rows.equal
         q = self._d * self._problem.shifted(bend / self._lengths, self.form.sides)
         small = largest((q - self._p) / self._sizes) <= largest(self._p / self._sizes)
-        return q if small else np.nan * q
+        return Direction(q if small else np.nan * q)
 
     def moved(self, p: Array) -> "ActiveIterate":
         """A step that ends within rounding of a bound ends on it."""
         bounds, x = self.form.model.bounds, self.x + p
-        if bounds.any_finite:
-            blur = _ARRIVED * abs(p) + 4 * self.space.eps * abs(x)
-            strays = _STAYED * largest(p)
-            for bound, gap in ((bounds.lower, x - bounds.lower), (bounds.upper, bounds.upper - x)):
-                x = np.where(gap <= blur + strays * (self.x == bound), bound, x)
+        blur, strays = _ARRIVED * abs(p) + 4 * self.space.eps * abs(x), _STAYED * largest(p)
+        for bound, gap in ((bounds.lower, x - bounds.lower), (bounds.upper, bounds.upper - x)):
+            x = np.where(gap <= blur + strays * (self.x == bound), bound, x)
         trial = ActiveIterate(self.form, self.form.model.at(x))
         trial.source = self.x
         if not trial.evaluation.is_defined():
@@ -224,15 +212,11 @@ class ActiveIterate(Iterate, NewtonPoint):
             self.shun_bounds()
         return smooth
 
-    def is_wild(self) -> bool:
-        return not largest(self.c / self.form.row_sizes) <= self.form.cap * largest(self._sizes)
-
-    def stepped(self, trial: Point, alpha: float, agreement: float) -> Point:
-        assert isinstance(trial, ActiveIterate)
+    def stepped(self, trial: "ActiveIterate", step: Direction, alpha: float) -> "ActiveIterate":
         form, length = self.form, largest((trial.x - self.x) / self._sizes)
         if alpha < 1:
             form.radius = max(2 * length, _SHRINK * form.radius)
-        elif agreement > _GOOD:
+        else:
             form.radius = max(form.radius, _GROWTH * length)
         trial.guess = self._following
         return trial

@@ -22,15 +22,13 @@ from .._linalg.arrays import (
     lazy,
     total,
 )
+from .._linalg.margins import BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import Evaluation, Model
+from .._model.model import USUAL_SLOPE, Evaluation, Model
 from .._model.sides import PUSH, Sides, Trend, margins, pushed_start
-from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
 
-_RESOLUTION = 100  # spacings of the floats at a limit, within which a gap is mostly rounding
-_USUAL_SLOPE = 100  # of a scaled objective at most, for which z = 1 and the given mu are meant
 _KEEP, _KEEP_OF_FALL = 0.01, 0.1  # the share of a gap that a step leaves; less as mu falls fast
 _OFF_CENTRE = 1e10  # the most by which z may differ from mu / gap
 _LEAST_MU, _LAST_RESORT = 0.3, 1e-3  # of the tolerance on gap times z; and of that, after stalls
@@ -39,11 +37,9 @@ _LANDED, _SHORT = 1e-2, 1e-7  # a gap, in roots of epsilon, that is closed; the 
 _SOLVED, _CUT, _POWER = 10, 0.2, 1.5  # Waechter and Biegler's rule for mu, with their values
 _USUAL_Z = 100  # above this mean, errors count relative to z
 _EARLIER = 10  # times the present gaps and z: an iterate that is far enough back to show a trend
-_TINY = 1e-30
 
 
 class Barrier(Equalities):
-    can_give = False
     drift = 1e-2  # a pull, times mu, that keeps an unknown with one limit from running away
     floor = _LEAST_MU  # under mu, as a share of the tolerance; it sinks after a stall
 
@@ -59,7 +55,8 @@ class Barrier(Equalities):
         upper = np.concatenate((model.bounds.host_upper, self._high))
         self.sides = Sides(lower, upper, space)
         self.has_limits = self.sides.size > 0
-        self.resolution = _RESOLUTION * space.eps * abs(self.sides.level)
+        # Within this, a gap is mostly rounding.
+        self.resolution = BEYOND_DOUBT * space.eps * abs(self.sides.level)
         # Between a slack and these two values, the barrier is no higher than at the slack.
         free = np.isinf(self._low) & np.isinf(self._high)
         middle = np.where(free, 0.0, self._low / 2) + np.where(free, 0.0, self._high / 2)
@@ -75,13 +72,13 @@ class Barrier(Equalities):
         low, high = margins(self._low, self._high, push)
         s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
         values = join(evaluation.x, s)
-        gaps = at_least(self.sides.gaps(values), self.resolution / _RESOLUTION + _TINY)
+        gaps = at_least(self.sides.gaps(values), self.resolution / BEYOND_DOUBT + NEAR_ZERO)
         # A limit far beyond the point's own size must not swamp the mean of gap times z.
         z = self.first_z(evaluation) * at_most(max(largest(values), 1.0) / gaps, 1.0)
         return self.iterate(evaluation, s, gaps, z)
 
     def first_z(self, evaluation: Evaluation) -> float:
-        return max(1.0, largest(evaluation.g) / _USUAL_SLOPE)
+        return max(1.0, largest(evaluation.g) / USUAL_SLOPE)
 
     def _inside(self, evaluation: Evaluation, push: float) -> Evaluation:
         """The model at a point that is clear of the bounds, if the functions allow one."""
@@ -96,7 +93,7 @@ class Barrier(Equalities):
         return evaluation
 
     def restart(self, evaluation: Evaluation, mu: float) -> "BarrierIterate":
-        self.mu = max(self.mu, mu * max(1.0, largest(evaluation.g) / _USUAL_SLOPE))
+        self.mu = max(self.mu, mu * self.first_z(evaluation))
         return self.start(evaluation, min(PUSH, max(mu, self.mu)))
 
     def centred_start(self, evaluation: Evaluation, gap: float) -> "BarrierIterate":
@@ -168,7 +165,7 @@ class BarrierIterate(Iterate):
 
     @lazy
     def f_noise(self) -> float:
-        blur = at_most(2 * self.form.resolution / _RESOLUTION, self.gaps)
+        blur = at_most(2 * self.form.resolution / BEYOND_DOUBT, self.gaps)
         return self.evaluation.f_noise + 2 * self.space.eps * abs(self.f) + dot(self.z, blur)
 
     @lazy
@@ -202,19 +199,6 @@ class BarrierIterate(Iterate):
 
     def _in_x(self, p: Array) -> Array:
         return times(self.D, p)[: self.form.n]
-
-    def _model_hessian(self, multipliers: Array) -> Hessian:
-        """An estimate of the wrong sign would make a convex problem look concave, and z has none.
-
-        But in a narrow range both z are huge, and their difference is mostly error.
-        """
-        sides, slacks, n = self.form.sides, self.form.slacks, self.form.n
-        if slacks.size and largest(multipliers) > 0:
-            estimate, pulls = slacks.pick(multipliers), sides.sign * self.z
-            down, up = (sides.scatter(at_least(way * pulls, 0.0))[n:] for way in (1, -1))
-            forces = self.space.xp.where(down * up > 0, clip(estimate, -down, up), up - down)
-            multipliers = multipliers + slacks.spread(forces - estimate)
-        return self.evaluation.hessian(multipliers)
 
     @lazy
     def _keep(self) -> float:
@@ -258,8 +242,7 @@ class BarrierIterate(Iterate):
 
     @property
     def least_mu(self) -> float:
-        tolerance = self.form.gap_tolerance
-        return max(self.form.floor * tolerance, _TINY)
+        return max(self.form.floor * self.form.gap_tolerance, NEAR_ZERO)
 
     @lazy
     def error_unit(self) -> float:

@@ -1,33 +1,37 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
 from collections import deque
+from typing import TYPE_CHECKING
 
 from .._linalg.arrays import Array, at_least, dot, highest, largest, lazy, norm
 from .._linalg.lanczos import negative_curvature
+from .._linalg.margins import BEYOND_DOUBT, FAIR
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
-from .._model.model import Evaluation, Model
+from .._model.model import NEARLY_FEASIBLE, Evaluation, Model
 from .._model.sides import Trend
 from .._solver.point import Hessian, Point, Promise
 
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
 _WELL_WITHIN = 0.7  # of the rows' tolerance
+_DEGENERATE = 1e5  # multipliers, as a multiple of the gradient, that only dependent rows explain
+_STRAY = 1e3  # the same for a normal step, as a multiple of the violation
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
-_FIRST_ACCURACY, _CORRECTION_ACCURACY = 1e-10, 1e-6  # of an iterative solve for the multipliers
-_LARGE = 1e4  # multipliers, as a multiple of the gradient
-_NEARLY_FEASIBLE, _STRAY = 1e-3, 1e3  # a violation; and a normal step, in multiples of that
-_BROKEN = 100  # times its noise, from which a row is broken beyond doubt
 
 
 class Equalities:
     """The standard form of a model: it makes the iterates, and holds what they share."""
 
     mu = 0.0
-    can_give, gives = True, False  # `Stabilised` can stand in for it; or does
     has_limits = False  # it keeps its iterates away from limits
     is_accurate = False  # the last point met the tolerances, though the run goes on
 
     def __init__(self, model: Model, projectors: ProjectorFactory) -> None:
         self.model, self.projectors = model, projectors
+        # Whether the problem has equalities alone, so that `Stabilised` can stand in.
+        self.can_give = not model.bounds.any_finite and bool(model.rows.equal.all())
         self.tolerance = 0.0  # the size of g + J'lambda at which the run will stop
         self.gap_tolerance = 0.0  # the same for the product of a gap and its multiplier
         self.row_tolerance: Array | float = 0.0
@@ -76,11 +80,6 @@ class Iterate(Point):
         return self.evaluation.J
 
     @property
-    def infeasibility(self) -> float:
-        """The violation, in a norm that stays the same from one iterate to the next."""
-        return self.violation
-
-    @property
     def trend(self) -> Trend | None:
         return None
 
@@ -123,11 +122,8 @@ class Iterate(Point):
         if self.guess is not None and not P.is_direct:
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
-                return self.guess + P.multipliers(rest, _CORRECTION_ACCURACY)
-        multipliers = P.multipliers(g, _FIRST_ACCURACY)
-        if norm(multipliers) > _LARGE * norm(g):  # J is nearly singular, so refine once
-            return multipliers + P.multipliers(g + self.J.tdot(multipliers), _CORRECTION_ACCURACY)
-        return multipliers
+                return self.guess + P.multipliers(rest, FAIR)
+        return P.multipliers(g)
 
     @lazy
     def H(self) -> Hessian:
@@ -146,8 +142,7 @@ class Iterate(Point):
     def is_smooth(self) -> bool:
         return self.evaluation.is_smooth()
 
-    def followed_by(self, trial: Point, p: Array) -> Point:
-        assert isinstance(trial, Iterate)
+    def followed_by(self, trial: "Self", p: Array) -> "Self":
         trial.guess, r = self.multipliers, self.lagrangian_gradient()
         if (size := dot(r, r)) > 0:
             self.form.compliances.append(abs(dot(r, p)) / size)
@@ -173,22 +168,19 @@ class Iterate(Point):
     def _in_x(self, p: Array) -> Array:
         return p[: self.evaluation.x.shape[0]]
 
-    def is_degenerate(self, ratio: float) -> bool:
-        return norm(self.multipliers) > ratio * norm(self.g)
+    def is_degenerate(self) -> bool:
+        """Whether the rows are almost dependent, and could be given some slack."""
+        return self.form.can_give and norm(self.multipliers) > _DEGENERATE * norm(self.g) > 0
 
     def would_stray(self) -> bool:
         """Whether a small violation calls for a long step, since the rows are almost dependent."""
-        if not 0 < self.violation <= _NEARLY_FEASIBLE:
-            return False
-        return (
-            norm(self.projector.solve(self.c, accuracy=_CORRECTION_ACCURACY))
-            > _STRAY * self.violation
-        )
+        near = self.form.can_give and 0 < self.violation <= NEARLY_FEASIBLE
+        return near and norm(self.projector.solve(self.c, accuracy=FAIR)) > _STRAY * self.violation
 
     def is_infeasible(self) -> bool:
         """Whether a row is broken by more than rounding, whatever the slacks are."""
         excess = abs(self.form.model.rows.excess(self.evaluation.c))
-        return highest(excess - _BROKEN * self.evaluation.row_noise) > 0
+        return highest(excess - BEYOND_DOUBT * self.evaluation.row_noise) > 0
 
     def with_lower_mu(self) -> "Iterate | None":
         """Give up on the present problem of a sequence, if there is a next one."""

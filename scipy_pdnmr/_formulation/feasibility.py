@@ -4,12 +4,10 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, at_least, dot, join, lazy, norm
 from .._linalg.entries import Entries
+from .._linalg.margins import ABOVE_ERROR, NEAR_ZERO
 from .._linalg.matrices import Matrix
 from .._model.model import Evaluation, Limits, Model
 from .._solver.point import Hessian
-
-_ROUNDINGS = 6  # of f: its own, and those of r
-_TINY = 1e-30
 
 
 class Feasibility(Model):
@@ -29,7 +27,7 @@ class Feasibility(Model):
         )
         self.every_row = Subset(np.ones(free.size, dtype=bool), self.space)
         r = inner.rows.excess(start.c)
-        self.size = max(norm(r), _TINY)
+        self.size = max(norm(r), NEAR_ZERO)
         self.f_unit = min(self.size, 1.0)
         self.start = Relaxed(self, join(start.x, r), start)
 
@@ -59,7 +57,7 @@ class Relaxed(Evaluation):
 
     @lazy
     def f_noise(self) -> float:
-        return _ROUNDINGS * self.problem.eps * self.f
+        return ABOVE_ERROR * self.problem.eps * self.f
 
     @lazy
     def row_noise(self) -> Array:

@@ -15,16 +15,16 @@ from .._linalg.arrays import Array, Map, at_least, dot, highest, join, largest, 
 from .._linalg.cr import Exit
 from .._linalg.entries import Entries
 from .._linalg.kkt import KktSystem, NoFactor
+from .._linalg.margins import POOR, ROUGH
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
 from .._model.sides import PUSH
-from .._solver.filter import Direction, FilterPoint
+from .._solver.newton import Direction, NewtonPoint
 from .._solver.point import Point, Promise
 from .barrier import Barrier, BarrierIterate
 from .linear_start import mehrotra_start
 
-_ACCURACY, _ROUGH = 1e-4, 1e-2  # residuals of a solve: for the step, and for what guides it
 _FIRST_Z = 100  # times the mean slope; on a fine mesh, z = 1 would drown the objective
 _REFERENCES, _FALL = 4, 0.9999  # the KKT error must fall below the largest of its last values
 _HELD = 0.8  # of the mean of gap times z: the mu with which the monotone rule begins
@@ -51,7 +51,9 @@ class PrimalDual(Barrier):
         slope = total(abs(evaluation.g)) or math.inf
         return min(super().first_z(evaluation), _FIRST_Z * slope / max(self.sides.size, 1))
 
-    def iterate(self, evaluation: Evaluation, s: Array, gaps: Array, z: Array) -> BarrierIterate:
+    def iterate(
+        self, evaluation: Evaluation, s: Array, gaps: Array, z: Array
+    ) -> "PrimalDualIterate":
         return PrimalDualIterate(self, evaluation, s, gaps, z)
 
     def start(self, evaluation: Evaluation, push: float = PUSH) -> BarrierIterate:
@@ -69,7 +71,6 @@ class PrimalDual(Barrier):
         Curved rows get multipliers if f has no curvature, or the first step would be an LP's.
         """
         point, is_linear = self.start(evaluation), self.model.is_linear
-        assert isinstance(point, PrimalDualIterate)
         if is_linear and not (self.has_limits and point.is_infeasible()):
             return point
         J, H = point.evaluation.J.to_entries(), point.H.entries()
@@ -79,13 +80,13 @@ class PrimalDual(Barrier):
         identity = [H._replace(values=0 * H.values), Entries.diagonal(np.ones(point.x.size))]
         with suppress(NoFactor):  # the first step will meet it too, and hand over
             self.system.update(identity, [J, self.slack_columns])
-            solve = partial(self.system.solve, goal=_ROUGH, insists=False)
+            solve = partial(self.system.solve, goal=POOR, insists=False)
             return mehrotra_start(point, solve) if is_linear else self._weighted(point, solve)
         return point
 
-    def _weighted(self, point: "PrimalDualIterate", solve: Map) -> BarrierIterate:
+    def _weighted(self, point: BarrierIterate, solve: Map) -> BarrierIterate:
         """With least-squares multipliers, as in Waechter and Biegler, if they suit a minimum."""
-        other = PrimalDualIterate(self, point.evaluation, point.s, point.gaps, point.z)
+        other = self.iterate(point.evaluation, point.s, point.gaps, point.z)
         other.guess = solve(-join(point.dual_gradient, 0 * point.c))[point.x.size :]
         if not other.system.delta:
             return other
@@ -97,7 +98,7 @@ class PrimalDual(Barrier):
         return self.start(evaluation, min(PUSH, max(mu, self.model.eps**0.5)))
 
 
-class PrimalDualIterate(BarrierIterate, FilterPoint):
+class PrimalDualIterate(BarrierIterate, NewtonPoint):
     form: PrimalDual
     D = None
 
@@ -130,7 +131,7 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         form.factored_with = self.multipliers
         return form.system
 
-    def _aimed(self, products: Array | float, accuracy: float = _ACCURACY) -> Direction:
+    def _aimed(self, products: Array | float, accuracy: float = ROUGH) -> Direction:
         """Newton's step toward the given products of the gaps and z."""
         b = -join(self._gradient(products / self.gaps) + self._pull, self.c)
         u = self.system.solve(b, accuracy)
@@ -172,7 +173,7 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         if mean < 2 * self.least_mu:
             self._set_mu(self.least_mu)
             return None
-        change, dz = self._changes(self._aimed(0.0, _ROUGH))
+        change, dz = self._changes(self._aimed(0.0, POOR))
         primal, dual = (1 / max(1.0, highest(r)) for r in (-change / self.gaps, -dz / self.z))
         reached = dot(self.z + dual * dz, self.gaps + primal * change) / (mean * dz.size)
         # This is the mean while gaps and z only shrink. It is larger if the answer lies so far out
@@ -186,19 +187,16 @@ class PrimalDualIterate(BarrierIterate, FilterPoint):
         return step if descends else None
 
     def _restoring(self, miss: Array) -> Array:
-        return self._correction(miss)[: self.x.size]
-
-    def _correction(self, miss: Array) -> Array:
+        """With the change in the multipliers at its end."""
         system = self.form.system if self.form.system.is_ready else self.system
-        return system.solve(join(0 * self.x, miss), _ROUGH, insists=False)
+        return system.solve(join(0 * self.x, miss), POOR, insists=False)
 
     def corrected(self, step: Direction, alpha: float, trial: Point) -> Direction:
-        u, n = self._correction(((1 - alpha) * self.c - trial.c) / alpha), self.x.size
+        u, n = self._restoring(((1 - alpha) * self.c - trial.c) / alpha), self.x.size
         return step._replace(p=step.p + u[:n], dv=step.dv + u[n:])
 
-    def stepped(self, trial: Point, step: Direction, alpha: float) -> Point:
+    def stepped(self, trial: "PrimalDualIterate", step: Direction, alpha: float) -> Point:
         """The rows' multipliers go as far as x or as z, or between, for the least residual."""
-        assert isinstance(trial, PrimalDualIterate)
         ends = sorted((alpha, self._step_z(trial, self._changes(step)[1])))
         pull, change = trial.J.tdot(self.multipliers), trial.J.tdot(step.dv)
         best = -dot(trial.dual_gradient + pull, change) / (dot(change, change) or 1.0)

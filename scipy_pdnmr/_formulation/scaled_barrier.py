@@ -5,12 +5,14 @@ barrier's curvature z / gap out of the inner solves.
 """
 
 import math
+from functools import partial
 
-from .._linalg.arrays import Array, at_least, fetch, highest, join, largest, lazy, total
+from .._linalg.arrays import Array, Map, at_least, fetch, highest, join, largest, lazy, total
+from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
-from .._solver.point import Hessian, Point
+from .._solver.point import Hessian
 from .barrier import Barrier, BarrierIterate
 from .equalities import Equalities
 
@@ -19,7 +21,6 @@ _STRIDE = 0.1  # of a large variable, which counts as a step of ordinary length
 _SLACK_STIFFNESS = 1e-4  # H has no part in a slack, so one far from its limits is cheap to move
 _FULL_STEP = 0.9  # a step that no limit cut shorter than this allows a bolder cut in mu
 _BOLD_CUT, _BOLD_ERROR = 0.01, 1e-3  # of the mean of gap times z; but no lower than this error^1.5
-_ROW_NOISE = 10  # times its noise, up to which a row's error does not hold mu back
 
 
 class ScaledBarrier(Barrier):
@@ -28,7 +29,9 @@ class ScaledBarrier(Barrier):
     def iterate(self, evaluation: Evaluation, s: Array, gaps: Array, z: Array) -> "ScaledIterate":
         if math.isnan(self.curvature):
             self.curvature = self.least_curvature(evaluation)
-        return ScaledIterate(self, evaluation, s, gaps, z)
+        point = ScaledIterate(self, evaluation, s, gaps, z)
+        point.curvature = self.curvature
+        return point
 
     def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
         self.curvature = math.nan
@@ -42,12 +45,8 @@ class ScaledBarrier(Barrier):
 class ScaledIterate(BarrierIterate):
     form: ScaledBarrier
 
-    def __init__(
-        self, form: ScaledBarrier, evaluation: Evaluation, s: Array, gaps: Array, z: Array
-    ) -> None:
-        super().__init__(form, evaluation, s, gaps, z)
-        self.curvature = form.curvature
-        self.full_step = False  # no limit cut short the step that led here
+    full_step = False  # no limit cut short the step that led here
+    curvature: float  # the form's, as it was when this point was made
 
     @lazy
     def D(self) -> Array:
@@ -74,7 +73,7 @@ class ScaledIterate(BarrierIterate):
     def hessian(self, multipliers: Array) -> Hessian:
         form, n, D = self.form, self.form.n, self.D
         H, diagonal = super().hessian(multipliers), D * D * self.Sigma
-        padding, measured = 0 * self.s, False
+        padding, measured, M = 0 * self.s, False, H.preconditioner
 
         def product(p: Array) -> Array:
             nonlocal measured
@@ -85,12 +84,11 @@ class ScaledIterate(BarrierIterate):
                 self._measure(u, Hu)
             return D * (join(Hu, padding) if form.slacks.size else Hu) + diagonal * p
 
-        def precondition(r: Array) -> Array:
-            assert H.preconditioner is not None
-            own = join(D[:n] * H.preconditioner(D[:n] * r[:n]), padding)
+        def precondition(M: Map, r: Array) -> Array:
+            own = join(D[:n] * M(D[:n] * r[:n]), padding)
             return own + join(1 - D[:n] * D[:n], padding + 1) / self.curvature * r
 
-        return Hessian(product, H.cheap, H.preconditioner and precondition)
+        return Hessian(product, H.cheap, M and partial(precondition, M))
 
     def _measure(self, u: Array, Hu: Array) -> None:
         uu, HH = fetch(u @ u, Hu @ Hu)
@@ -98,18 +96,17 @@ class ScaledIterate(BarrierIterate):
             size = max(math.sqrt(HH / uu), self.form.least_curvature(self.evaluation))
             self.form.curvature = math.sqrt(size * self.form.curvature)
 
-    def followed_by(self, trial: Point, p: Array) -> Point:
-        assert isinstance(trial, ScaledIterate)
+    def followed_by(self, trial: "ScaledIterate", p: Array) -> "ScaledIterate":
         change = (self.mu - self.z * self._gap_change(p)) / self.gaps - self.z
         trial.full_step = min(self._step_z(trial, change), self.longest(p)) > _FULL_STEP
         return super().followed_by(trial, p)
 
-    def retargeted(self) -> Point:
+    def retargeted(self) -> "ScaledIterate":
         """Lower mu while this point solves the barrier problem, or after a full step."""
         # Each residual counts by what it can do to f: times its variable, or its multiplier.
         sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
         dual = largest(self._dual_residual() * sizes) / self.error_unit
-        misses = abs(self.c) - _ROW_NOISE * self.evaluation.row_noise
+        misses = abs(self.c) - ABOVE_ERROR * self.evaluation.row_noise
         error = max(dual, highest(at_least(abs(self.multipliers), 1.0) * misses))
         mu = self.monotone_mu(error, self.least_mu)
         if self.full_step:

@@ -1,19 +1,20 @@
 """Takes out the fixed variables and scales the rest, the objective and the rows."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
 from .._linalg.entries import Entries
+from .._linalg.margins import TINY
 from .._linalg.matrices import Matrix, times
 from .._model.horizon import Horizon, HorizonReached
-from .._model.model import BlackBox, Evaluation, Limits, Model, shaken
+from .._model.model import USUAL_SLOPE, BlackBox, Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
 from .sizes import Sizes
 
-_TINY = 1e-150  # below this a slope counts as zero
-_STEEPEST = 100  # first gradients are brought down to this, and tiny ones up to 1
 _FLAT, _SHALLOW = 1e-3, 0.1  # a row's slope that may be an accident, and one that is scaled up
 
 
@@ -61,8 +62,7 @@ class Scaled(Model):
             scales = _function_scales(self, ScaledEvaluation(self, y, start), rows)
         self.f_scale, row_scale = self.scales = scales or (1.0, np.ones(rows.size))
         self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
-        self._last_J = None
-        near = self.row_horizon
+        near, self._last_J = self.row_horizon, None
         self.rows = Limits(row_scale * near.lower, row_scale * near.upper, space)
         self.f_unit = min(self.f_scale, 1.0)
         self.start = ScaledEvaluation(self, y, start)
@@ -89,22 +89,19 @@ class Scaled(Model):
             full = full + self._origin
         self._horizon.check(full)
         if self._shifted:  # the shift rounds, but a bound must be met exactly
-            bounds, ones = self.model.bounds, self.space.full(x.shape[0], 1.0)
-            for own, users in (
-                (self.bounds.lower, bounds.lower),
-                (self.bounds.upper, bounds.upper),
-            ):
-                on_it = self.free.spread(self.space.xp.where(x == own, ones, 0.0)) > 0
-                full = self.space.xp.where(on_it, users, full)
-            full = bounds.nearest(full)
+            xp, box = self.space.xp, self.model.bounds
+            for own, users in ((self.bounds.lower, box.lower), (self.bounds.upper, box.upper)):
+                full = xp.where(self.free.spread(xp.astype(x == own, x.dtype)) > 0, users, full)
+            full = box.nearest(full)
         return ScaledEvaluation(self, x, self.model.at(full))
 
     def of(self, user: Evaluation, y: Array = None) -> "ScaledEvaluation":
         """The user's evaluation in these terms. `y` is its point, if that is known."""
-        if y is not None:
-            return ScaledEvaluation(self, y, user)
-        y = self.free.pick(user.x - self._origin)
-        return ScaledEvaluation(self, y if self.x_scale is None else y / self.x_scale, user)
+        if y is None:
+            y = self.free.pick(user.x - self._origin) / (
+                1 if self.x_scale is None else self.x_scale
+            )
+        return ScaledEvaluation(self, y, user)
 
     def spread(self, p: Array) -> Array:
         """A step, in the user's variables."""
@@ -132,8 +129,7 @@ class Scaled(Model):
         def product(p: Array) -> Array:
             return weight * self.pick(H.product(self.spread(p)))
 
-        def precondition(r: Array) -> Array:
-            assert M is not None
+        def precondition(M: Map, r: Array) -> Array:
             return times(inverse, self.free.pick(M(self.free.spread(times(inverse, r))))) / weight
 
         def entries() -> Entries | None:
@@ -147,15 +143,20 @@ class Scaled(Model):
             factors = weight if d is None else weight * d[lower.rows] * d[lower.columns]
             return lower._replace(values=factors * lower.values)
 
-        def dense() -> Array:
-            assert H.dense is not None
-            A, kept = H.dense(), self.free.indices
+        def dense(given: Callable[[], Array]) -> Array:
+            A, kept = given(), self.free.indices
             A = A if self.free.size == self.free.whole else A[kept][:, kept]
             return weight * (
                 A if self.x_scale is None else self.x_scale[:, None] * A * self.x_scale
             )
 
-        return Hessian(product, H.cheap, M and precondition, entries, H.dense and dense)
+        return Hessian(
+            product,
+            H.cheap,
+            M and partial(precondition, M),
+            entries,
+            partial(dense, H.dense) if H.dense else None,
+        )
 
 
 class ScaledEvaluation(Evaluation):
@@ -216,9 +217,9 @@ class ScaledEvaluation(Evaluation):
 
 
 def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[float, np.ndarray]:
-    """Factors that bring each first gradient near 1, or down to `_STEEPEST`."""
+    """Factors that bring each first gradient near 1, or down to `USUAL_SLOPE`."""
     slope, c = largest(start.g), to_host(start.c)
-    f_scale = _STEEPEST / slope if slope > _STEEPEST else 1 / slope if _TINY < slope < 1 else 1.0
+    f_scale = USUAL_SLOPE / slope if slope > USUAL_SLOPE else 1 / slope if TINY < slope < 1 else 1.0
     # A row that is flat by accident of the start still shows its size in its distance to a limit.
     miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper)) / max(
         1.0, largest(start.x)
@@ -227,7 +228,7 @@ def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[flo
     if (sizes < _FLAT).any():  # or in how it changes over a short distance
         with suppress(HorizonReached):
             there = shaken(model, start)
-            change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), _TINY)
+            change = np.abs(to_host(there.c - start.c)) / max(largest(there.x - start.x), TINY)
             sizes = np.where(sizes < _FLAT, np.maximum(sizes, np.minimum(change, 1.0)), sizes)
-    small = (sizes > _TINY) & (sizes < _SHALLOW)
-    return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / _STEEPEST, 1.0))
+    small = (sizes > TINY) & (sizes < _SHALLOW)
+    return f_scale, 1 / np.where(small, sizes, np.maximum(sizes / USUAL_SLOPE, 1.0))

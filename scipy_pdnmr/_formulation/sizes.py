@@ -5,19 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import to_host
+from .._linalg.margins import ABOVE_ERROR, TINY
 from .._model.horizon import Horizon
 from .._model.model import BlackBox, Evaluation
 
-_TINY = 1e-150  # below this a slope counts as zero
 _FAR = 100  # sizes away from zero, beyond which an unknown gets an origin of its own
 _ORDINARY = 30  # sizes within this factor of 1 need no test when gradients are given
 _PROBE = 1e-3  # of the size: short enough for a parabola, and long enough to see its bend
 _PROBE_RANGE = 50  # the factor by which a probe may miss that length
-_BEYOND_STEPS = 10  # a probe is at least this many difference steps long
 _SEEN = 30  # times its noise, from which a change counts
 _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
 _ROUNDING = 1e-12  # of the largest effect on a function
-_DWARFS = 100  # times the move whose bend matches a function's variation
 _RETREAT = 1e-2  # of a probe that has overshot: the size to try next
 _ROUNDS = 4
 
@@ -95,7 +93,7 @@ class _Survey:
         self.changes = np.full((self.values.size, self.x.size), np.nan)
 
     def lengthened(self, steps: np.ndarray) -> np.ndarray:
-        steps = np.maximum(steps, _BEYOND_STEPS * self.model.difference_steps(self.x))
+        steps = np.maximum(steps, ABOVE_ERROR * self.model.difference_steps(self.x))
         return np.minimum(steps, np.maximum(self.up, self.down) / 2)
 
     def probe(self, columns: np.ndarray, steps: np.ndarray) -> None:
@@ -161,29 +159,18 @@ class _Survey:
         room = np.where(self.widths < np.inf, self.widths, room)
         lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
         sizes = _median(np.array(lengths))
-        while True:  # sizes spread from one unknown to the next through the rows that they share
-            known = effects(sizes)
-            company = (known > _TINY).sum(axis=1, keepdims=True) > (known > _TINY)
-            others, unknown = moves(_median(known.T)[:, None] * company), np.isnan(sizes)
-            if not (others[unknown] > 0).any():
-                break
-            sizes = np.where(unknown, others, sizes)
+        known = effects(sizes)
+        company = (known > TINY).sum(axis=1, keepdims=True) > (known > TINY)
+        others = moves(_median(known.T)[:, None] * company)
         votes = np.array([*lengths, others, usual])
         sizes = _median(np.where(votes < _NEGLIGIBLE * np.minimum(others, usual), 0.0, votes))
         sizes = np.where(sizes > 0, sizes, usual)
-        # No unknown is so large that its bend would dwarf all else in some function.
-        variations = np.fmax(np.nan_to_num(levels, posinf=0), _median((slopes * sizes).T)[:, None])
-        sizes = np.fmin(
-            sizes,
-            _DWARFS
-            * np.fmin.reduce(np.sqrt(np.where(variations > 0, variations, np.nan) / bends), axis=0),
-        )
         return np.where(usual > 0, np.minimum(sizes, self.up + self.down), 1.0)
 
 
 def _median(table: np.ndarray, lower: bool = False) -> np.ndarray:
     """Of each column's entries that are positive and finite, on a log scale. NaN without any."""
-    known = (table > _TINY) & (table < np.inf)
+    known = (table > TINY) & (table < np.inf)
     count, columns = known.sum(axis=0), np.arange(table.shape[1])
     ordered = np.sort(np.where(known, table, np.nan), axis=0)
     low, high = ordered[(count - 1) // 2, columns], ordered[count // 2, columns]

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, dot, highest, join, largest, lazy
 from .._linalg.matrices import Matrix
-from .._model.model import Evaluation
-from .._solver.point import Hessian, Point
+from .._linalg.projectors import ProjectorFactory
+from .._model.model import Evaluation, Model
+from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
 
 _FIRST_GIVE, _CUT = 1e-3, 0.1
@@ -18,13 +19,10 @@ _LEAST_GIVE = 1e3  # times epsilon
 
 
 class Stabilised(Equalities):
-    can_give, gives = False, True
-
-    def __init__(self, form: Equalities) -> None:
-        super().__init__(form.model, form.projectors)
-        self.tolerance, self.row_tolerance = form.tolerance, form.row_tolerance
+    def __init__(self, model: Model, projectors: ProjectorFactory) -> None:
+        super().__init__(model, projectors)
         self.every_row = Subset(np.ones(self.model.rows.size, dtype=bool), self.model.space)
-        self.mu = _FIRST_GIVE
+        self.mu, self.can_give = _FIRST_GIVE, False
 
     def start(self, evaluation: Evaluation) -> "StabilisedIterate":
         return StabilisedIterate(self, evaluation, 0 * evaluation.c)
@@ -67,11 +65,10 @@ class StabilisedIterate(Iterate):
         x = self.x + p
         return StabilisedIterate(self.form, self.form.model.at(x[: self.n]), x[self.n :])
 
-    def retargeted(self) -> Point:
+    def retargeted(self) -> "StabilisedIterate":
         """Lower mu once the violation that it causes is the largest error."""
         error = max(largest(self.lagrangian_gradient()), largest(self.c))
-        give = self.form.mu * abs(self.r)
-        solved = error <= largest(give)
+        solved = error <= self.form.mu * largest(self.r)
         return (self.with_lower_mu() if solved else None) or self
 
     def with_lower_mu(self) -> "StabilisedIterate | None":

@@ -16,7 +16,6 @@ _PASSES = 4  # each makes H convex along the working set of the pass before
 _FLAT = 0.1  # the least curvature, as a share of that which would stop a step at the radius
 _STIFF_ENOUGH = 1e-6  # the same, for a Hessian to be used as it is
 _NORMAL_FLAT = 1e-4  # the same, across the working set
-_ACROSS = 1e3  # the most curvature across the working set, relative to that along it
 _CONDITION = 1e-10  # the least curvature, relative to the largest
 _TOLERANCE = 1e-12  # on a limit, in the solver of the programme
 _RESCUES = (1e-6, 1e-10), (1e-2, 1e-8)  # those two, for a second and a third try
@@ -118,7 +117,7 @@ class Subproblem:
                 else Face(self.A, sides, max(self.cutoff, _BLURRED * relaxed))
             )
             value = dot(self.g + H @ p / 2, p)
-            if found is None or (self._descends(p) and (settled or value <= least)):
+            if found is None or settled or value <= least:
                 least = value
                 found = Solution(self._polished(p, face), face, relaxed, convex)
                 self._kept = self._model
@@ -140,13 +139,6 @@ class Subproblem:
             if answer := _solve(*self._model, self.A, self._low, self._high, tolerance):
                 return answer
         return None
-
-    def _descends(self, p: np.ndarray) -> bool:
-        """A later pass aims at the working set from afar, and so may climb."""
-        return (
-            dot(self.g, p) < 0
-            or largest(np.maximum(self._low, 0) + np.minimum(self._high, 0)) > _TOLERANCE
-        )
 
     def shifted(self, shift: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """The step once the rows' values have changed by `shift`: a second-order correction."""
@@ -191,14 +183,6 @@ class Subproblem:
                         np.maximum(abs(values), flat * slopes / radius),
                     )
                 )
-        if len(parts) == 2:  # stiffness across the face must not drown the curvature along it
-            parts[0] = (
-                parts[0][0],
-                np.minimum(
-                    parts[0][1],
-                    max(_ACROSS * parts[1][1].max(), _NORMAL_FLAT * largest(g) / radius),
-                ),
-            )
         Q, values = map(np.concatenate, zip(*parts, strict=True))
         values = np.maximum(values, _CONDITION * values.max() or 1.0)
         return ((Q.T * values) @ Q, g), convex

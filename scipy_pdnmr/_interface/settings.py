@@ -6,22 +6,21 @@ from .._derivatives.model import UserEvaluation, UserModel
 from .._formulation import sizes
 from .._formulation.estimates import estimated
 from .._formulation.scaling import Scaled
-from .._linalg.arrays import SINGLE, Array, Space, to_host
+from .._linalg.arrays import SINGLE, Array, Space, gigabytes, to_host
 from .._linalg.projectors import ProjectorFactory
-from .._model.sides import PUSH, pushed_start
+from .._model.sides import HAIR, PUSH, pushed_start
 from .._optimality.tolerances import Tolerances
-from .._run.plan import Plan, plan
+from .._run.plan import Budget, Plan, plan
 from .._run.rescaling import survey
 from .._run.settings import Settings, WarmStart
 from .._solver.rules import Parameters
 from .options import Options, per_variable
 
-_HAIR = 1e-10  # of a bound's size: how far inside it a restart begins
 _GTOL, _DIFFERENCED_GTOL, _CTOL = 1e-8, 1e-6, 1e-8
 _SINGLE_GTOL, _SINGLE_DIFFERENCED_GTOL, _SINGLE_CTOL = 1e-4, 1e-3, 1e-5
 _PAPER_TOL = 1e-5
 _LEAST_AIM = 1e4  # times epsilon: the least violation that a tiny ftol aims at
-_MOST_DENSE_ENTRIES, _DOUBLES_A_GB = 1e9, 1.25e8
+_MOST_DENSE_ENTRIES = 1e9
 _SEEDS = 2**31
 
 
@@ -36,7 +35,7 @@ def first_push(options: Options, x0: Array) -> float:
     """How far inside its bounds the run starts."""
     if may_factorise(options, Space(x0)):
         return 0.0
-    return PUSH if options.warm_start is None else _HAIR
+    return PUSH if options.warm_start is None else HAIR
 
 
 def with_noise(options: Options, start: UserEvaluation) -> UserEvaluation:
@@ -79,6 +78,7 @@ def make_settings(
         deadline=started + options.maxtime,
         differenced=bool(model.differences),
         is_small=chosen.is_small,
+        is_tiny=Budget(bounds.size).is_few,
     )
     return Settings(
         as_printed=options.rules == "paper",
@@ -86,7 +86,7 @@ def make_settings(
         tolerances=tolerances,
         maxiter=options.maxiter,
         mu=options.initial_barrier_parameter,
-        x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, _HAIR, model.space)),
+        x0=lambda: next(pushed_start(x0, bounds.host_lower, bounds.host_upper, HAIR, model.space)),
         plan=chosen,
         second_order=bool(options.second_order),
         warm_start=read_warm_start(options, model),
@@ -99,7 +99,7 @@ def make_projectors(options: Options, model: UserModel, started: float) -> Proje
         raise ValueError("projector='sparse' needs NumPy arrays; on a device use 'lsmr' or 'dense'")
     if kind == "dense" and m * (n + m) > _MOST_DENSE_ENTRIES:
         raise ValueError(
-            f"projector='dense' would take {m * (n + m) / _DOUBLES_A_GB:.0f} GB for {m} "
+            f"projector='dense' would take {gigabytes(m * (n + m))} for {m} "
             f"constraints on {n} unknowns; use 'sparse' or 'lsmr'"
         )
     rng = options.rng

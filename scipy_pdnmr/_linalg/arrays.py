@@ -88,6 +88,10 @@ def to_host(a: Array) -> np.ndarray:
     return np.asarray(a)
 
 
+def gigabytes(doubles: float) -> str:
+    return f"{doubles / 1.25e8:.0f} GB"
+
+
 def fetch(*scalars: Array) -> list[float]:
     """Several 0-d arrays as floats, for one wait on the device."""
     if isinstance(scalars[0], np.generic):

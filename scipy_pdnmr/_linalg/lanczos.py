@@ -14,13 +14,11 @@ from scipy.linalg import eigh_tridiagonal
 from .arrays import Array, Map, Space, fetch, inner, norm
 from .basis import Basis
 from .cr import Exit, Solution, Stop
+from .margins import ABOVE_ERROR, DOUBLE_EPS, TINY
 
 _SEARCH_PRODUCTS = 24  # in a search for negative curvature
 _FIRST_REVIEW = 12  # steps before a thorough solve first forms its iterate, to test the length
 _REVIEW_SPACING = 8  # the next review waits for the steps so far over this, since each solves T
-_BREAKDOWN = 10  # roundings of T's largest entry: a beta at which the Krylov space is exhausted
-_LEAST_PIVOT = 1e-16  # of T's largest entry: a pivot up to this is not positive curvature
-_LEAST_SHIFT = 1e-100  # of a singular T, so that nothing is divided by zero
 _SHIFT_ITERATIONS = 30  # a limit on Newton's method for the shift, which usually needs few
 _NEAR_RADIUS = 1.05  # of the radius: a length that is close enough, as the radius is a guess
 
@@ -50,7 +48,7 @@ def lanczos(
         if not math.isfinite(alpha + beta):
             break
         T.extend(alpha, beta)
-        last = beta <= _BREAKDOWN * space.eps * T.scale or k == stop.limit
+        last = beta <= ABOVE_ERROR * space.eps * T.scale or k == stop.limit
         last = last or time.perf_counter() > stop.deadline or not (T.positive or thorough)
         done = last or (T.positive and T.residual <= stop.residual)
         if done or k >= review:
@@ -117,7 +115,7 @@ class _Tridiagonal:
             pivot = alpha
             if self.betas:
                 pivot -= self.betas[-1] * self.betas[-1] / self._pivots[-1]
-            self.positive = pivot > _LEAST_PIVOT * self.scale
+            self.positive = pivot > DOUBLE_EPS * self.scale
         if self.positive:
             rho = -self._galerkin[-1] * beta / pivot
             self._pivots.append(pivot)
@@ -147,7 +145,7 @@ class _Tridiagonal:
         b = self.size * vectors[0]
         values = values + max(-values[0], 0.0)
         # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.
-        shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else _LEAST_SHIFT)
+        shift = max(float(np.max(abs(b) / radius - values)), 0.0 if values[0] else TINY)
         for _ in range(_SHIFT_ITERATIONS):
             y = b / (values + shift)
             length = norm(y)

@@ -9,9 +9,8 @@ from scipy.sparse import linalg
 
 from .._errors import OutOfTime
 from .arrays import Array, fetch, norm
+from .margins import DELAY
 from .matrices import Matrix
-
-_ITERATIONS = 20  # for each that exact arithmetic would need, as rounding delays the termination
 
 
 def lsmr(
@@ -30,7 +29,7 @@ def lsmr(
     each vector of the Krylov basis. Any iteration that begins after `deadline`, on the clock of
     time.perf_counter, raises `OutOfTime`.
     """
-    limit = _ITERATIONS * (min(A.shape) + 1)
+    limit = DELAY * (min(A.shape) + 1)
 
     def product(v: Array) -> Array:
         if time.perf_counter() > deadline:  # SciPy's loop has no callback

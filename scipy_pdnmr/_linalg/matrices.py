@@ -12,6 +12,7 @@ from .entries import Entries
 
 # Up to this many slack columns, or as many as there are variables, a dense matrix stays dense.
 _DENSE_SLACKS = 150
+_PROBES = 6
 
 
 class Matrix:
@@ -58,10 +59,10 @@ class Matrix:
     @lazy
     def row_norms(self) -> Array:
         """The rows' lengths; for products, an estimate."""
-        return _probed_norms(self.dot, self.shape[1], self.space)
-
-    def column_norms(self) -> Array:
-        return _probed_norms(self.tdot, self.shape[0], self.space)
+        # Normal probes, because random signs can cancel exactly in a row such as (1, -1).
+        rng, n = np.random.default_rng(0), self.shape[1]
+        probes = (self.space.array(rng.standard_normal(n)) for _ in range(_PROBES))
+        return (sum(self.dot(p) ** 2 for p in probes) / _PROBES) ** 0.5
 
     def reach(self, x: Array) -> Array:
         """The size of the terms in Jx, which sets the rounding error of each row."""
@@ -123,9 +124,6 @@ class Dense(Matrix):
     @lazy
     def row_norms(self) -> Array:
         return (self.entries * self.entries @ self.space.full(self.shape[1], 1.0)) ** 0.5
-
-    def column_norms(self) -> Array:
-        return self.space.xp.sum(self.entries * self.entries, axis=0) ** 0.5
 
     def reach(self, x: Array) -> Array:
         return abs(self.entries) @ abs(x)
@@ -240,9 +238,6 @@ class Sparse(Matrix):
     def to_sparse(self) -> sparse.csr_array:
         return self.entries
 
-    def column_norms(self) -> Array:
-        return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
-
 
 def times(weights: Array | None, a: Array) -> Array:
     """The entrywise product, where None stands for ones."""
@@ -267,11 +262,3 @@ def stack(blocks: Sequence[Matrix], n: int, space: Space) -> Matrix:
         ),
         space,
     )
-
-
-def _probed_norms(product: Map, length: int, space: Space, probes: int = 6) -> Array:
-    """Estimates of the lengths of a matrix's rows, from its products with random vectors."""
-    # Normal probes, because random signs can cancel exactly in a row such as (1, -1).
-    rng = np.random.default_rng(0)
-    squares = sum(product(space.array(rng.standard_normal(length))) ** 2 for _ in range(probes))
-    return (squares / probes) ** 0.5

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array, Map, Space, clip, is_finite, largest
+from .._linalg.margins import TINY
 from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
 from .sides import margins
 
 MOST_BLUR = 1e-2  # noise over a function's variation, at which no difference is long enough
 _SHAKE, _SHAKE_MARGIN = 1e-2, 1e-3  # of a variable's size: to leave a saddle, but not for a bound
-_OVERFLOW = 1e140  # the square of a larger gradient is close to overflow
+NEARLY_FEASIBLE = 1e-3  # a scaled violation, beyond which f and the multipliers say little
+TOUCHING = 1e-5  # of the sizes: a limit this near leaves a step no room
+USUAL_SLOPE = 100  # of a scaled function, at most
 
 
 class Limits:
@@ -75,7 +78,7 @@ class Evaluation(ABC):
         return self.allowed and abs(self.f) < np.inf and is_finite(self.c)
 
     def is_smooth(self) -> bool:
-        return largest(self.g) < _OVERFLOW and self.J.is_finite()
+        return largest(self.g) < 1 / TINY and self.J.is_finite()
 
 
 class Model(ABC):

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.margins import BEYOND_DOUBT
 from .model import Evaluation, Model, shaken
-
-_CLEARLY = 100  # times its error: a bend in the values
 
 
 class Shape(NamedTuple):
@@ -39,15 +38,15 @@ def find_shape(model: Model, start: Evaluation) -> Shape:
 
     whole, terms = bends(there), np.append(abs(start.g) @ abs(p), start.J.reach(p))
     rounding = np.append(start.f_noise, start.row_noise) + model.eps * (terms + abs(whole))
-    error = _CLEARLY * (rounding + model.differenced * model.eps**0.5 * terms)
+    error = BEYOND_DOUBT * (rounding + model.differenced * model.eps**0.5 * terms)
     straight = abs(whole) <= error
     separable = np.isfinite(whole)
     for bit in range((p.size - 1).bit_length()):  # any two unknowns are apart in one such split
         if (separable & ~straight).any():
             half = p * (np.arange(p.size) >> bit & 1)
-            separable &= abs(whole - toward(half) - toward(p - half)) <= _CLEARLY * rounding
+            separable &= abs(whole - toward(half) - toward(p - half)) <= BEYOND_DOUBT * rounding
     separable |= straight
     quadratic = not separable[0] and (
-        abs(whole - 3 * toward(2 * p / 3) + 3 * toward(p / 3))[0] <= _CLEARLY * rounding[0]
+        abs(whole - 3 * toward(2 * p / 3) + 3 * toward(p / 3))[0] <= BEYOND_DOUBT * rounding[0]
     )
     return Shape(straight, separable, bool(quadratic))

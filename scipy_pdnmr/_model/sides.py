@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, Space, Subset, take, to_host
+from .._linalg.margins import BEYOND_DOUBT
 
 PUSH = 1e-2  # of a limit's size or of the interval: how far inside a barrier starts
 _SHORTER_PUSHES = 1, 1e-2, 1e-5, 1e-10, 0  # for a start that breaks a keep_feasible row
-_HAIR, _SPACINGS = 1e-10, 100  # a gap below this share, or this many floats, is none
+HAIR = 1e-10  # of a size: a smaller gap is none
 
 
 class Sides:
@@ -57,7 +58,7 @@ def pushed_start(
     """x0 with the entries that lie on a bound or beyond it moved inside, by less and less."""
     x = to_host(x0)
     # An entry that is inside already may be small for a reason.
-    stays = x == np.clip(x, *margins(lower, upper, max(_HAIR, _SPACINGS * space.eps)))
+    stays = x == np.clip(x, *margins(lower, upper, max(HAIR, BEYOND_DOUBT * space.eps)))
     for share in _SHORTER_PUSHES:
         yield space.array(np.where(stays, x, np.clip(x, *margins(lower, upper, share * push))))
 

@@ -5,16 +5,15 @@ import numpy as np
 from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, clip, dot, highest, largest, lazy, total
 from .._linalg.matrices import times
-from .._model.model import Evaluation, Limits
-from .._model.sides import Trend
+from .._model.model import NEARLY_FEASIBLE, Evaluation, Limits
+from .._model.sides import HAIR, Trend
 from .activity import Activity, activity
 from .tolerances import Tolerances
 
 LEAST_SIZE = 1e-2  # an unknown that ends near zero counts as this share of its first size
-_MET_BOUND, _MET_ROW = 1e-10, 1e-7  # of an unknown's size, and at most for a row: no gap at all
+_MET_ROW = 1e-7  # at most: a row's gap that is none
 _PRICE = 10  # of a violation, in multiples of the multipliers, or of the slope of f
 _MOST_PRICE = 1e3  # the same, in multiples of |f|: huge multipliers must not sell a good point
-_FAR_OFF = 1e-3  # a scaled violation at which f says little
 _ROW_NOISE = 100  # times ctol, in a row of ordinary slope; and as much again if x has grown
 _FAR = 1e18  # stands in for an infinite gap, which a zero force must not turn into NaN
 
@@ -99,12 +98,12 @@ class Candidate:
     @lazy
     def bound_gaps(self) -> Array:
         """To the bound that the gradient pushes each unknown toward."""
-        blur = max(_MET_BOUND, 4 * self.scaled.space.eps) * self.sizes
+        blur = max(HAIR, 4 * self.scaled.space.eps) * self.sizes
         return clip(self._gaps(self.scaled.bounds, self.here.x, self.r) - blur, 0.0, _FAR)
 
     @lazy
     def _row_blur(self) -> Array:
-        most = max(_FAR_OFF, self.scaled.eps**0.5) * largest(self.sizes)
+        most = max(NEARLY_FEASIBLE, self.scaled.eps**0.5) * largest(self.sizes)
         return at_most(4 * self.here.row_noise, most) + min(self.gauge.tolerances.ctol, _MET_ROW)
 
     @lazy
@@ -135,7 +134,9 @@ class Candidate:
     def pressed(self) -> Array:
         """The bounds that carry a force. Under a barrier, one that is very near does so too."""
         slope = max(largest(self.here.g), self.scaled.f_unit)
-        return self.active.bounds | (self.bound_gaps < at_most(abs(self.r) / slope, _FAR_OFF))
+        return self.active.bounds | (
+            self.bound_gaps < at_most(abs(self.r) / slope, NEARLY_FEASIBLE)
+        )
 
     @lazy
     def bound_distances(self) -> Array:
@@ -171,7 +172,7 @@ class Candidate:
         lower = self if f < other_f else other
         price = _PRICE * max(total(abs(self.v)), total(abs(other.v)))
         price = min(price, _MOST_PRICE * max(abs(f), abs(other_f)))
-        if lower.scaled_violation > _FAR_OFF:
+        if lower.scaled_violation > NEARLY_FEASIBLE:
             price = max(price, _PRICE * largest(lower.here.g))
         advantage = other_f - f + price * (theirs - mine)
         return advantage > 0 or (advantage == 0 and mine < theirs)

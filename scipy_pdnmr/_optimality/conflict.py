@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, dot, highest, largest, total
+from .._linalg.margins import ABOVE_ERROR
 from .candidate import Gauge
 
 SURE = 1e-6  # the share of the weighted misses that a move by the sizes could still take off
-_ROUNDINGS = 10  # in a sum of forces or of misses; and times the error of J, for a force to count
 
 
 class Conflict(NamedTuple):
@@ -29,12 +29,12 @@ def conflict(gauge: Gauge, here: ScaledEvaluation, y: Array) -> Conflict:
     rows, bounds, sizes = scaled.rows, scaled.bounds, at_least(abs(here.x), 1.0)
     misses = y * (here.c - xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, here.c)))
     margin = total(misses) - dot(abs(y), 2 * here.row_noise + gauge.row_tolerance)
-    error, force = max(scaled.jacobian_noise, _ROUNDINGS * scaled.space.eps), here.J.tdot(y)
+    error, force = max(scaled.jacobian_noise, ABOVE_ERROR * scaled.space.eps), here.J.tdot(y)
     room = at_most(xp.where(force > 0, here.x - bounds.lower, bounds.upper - here.x), sizes)
     gains = at_least(abs(force) - error * here.J.transposed_reach(y), 0.0) * room
     # A row that holds and still has a weight shows that the violation can fall further.
     loss = total(gains) - total(at_most(misses, 0.0))
-    share, pulls = max(SURE, _ROUNDINGS * error), abs(y) * here.J.row_norms
+    share, pulls = max(SURE, ABOVE_ERROR * error), abs(y) * here.J.row_norms
     least = share * highest(pulls)
     touches = -misses < share**0.5 * abs(y) * here.J.reach(sizes)
     counts = (touches & (pulls > least)) | (misses > share * highest(misses))

@@ -6,42 +6,42 @@ from itertools import combinations
 
 import numpy as np
 
+from .._formulation.scaling import ScaledEvaluation
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import dot, largest
 from .._linalg.lanczos import negative_curvature
+from .._model.model import TOUCHING
 from .._model.shape import Shape
-from .grade import AIM, DWARFED, SHORT
+from .grade import AIM
 from .judge import Verdict
-from .probes import LONGER, LONGEST, RISE, Finding, Search, margin
+from .probes import LONGER, LONGEST, RISE, Search, margin
 
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
-_SURPRISE, _SLIGHT_SURPRISE = 0.3, 0.03  # a miss in a mixture that calls for all pairs
+_SURPRISE = 0.3  # a miss in a mixture that calls for all pairs
 _FEW, _MOST_PAIRED = 3, 8  # directions whose pairs are always probed; and at most
 _WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
 _FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
-_SOFT = 1e-4  # the same, for one that is too small to make f count as zero
-_TOUCHING = 1e-5  # of the sizes: a limit this near leaves a probe no room
 _WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
-_TILT = 1e-4  # a probe leans this far inside active inequalities, beyond which a model may fail
 _DEPENDENT = 1e-8
 
 
-def probe_densely(verdict: Verdict, H: np.ndarray, measured: bool, shape: Shape | None) -> Finding:
-    """Unless H is `measured`, every direction is in doubt."""
+def probe_densely(
+    verdict: Verdict, H: np.ndarray, measured: bool, shape: Shape | None
+) -> ScaledEvaluation | None:
+    """A point that refutes the verdict. Unless H is `measured`, every direction is in doubt."""
     search = _DenseSearch(verdict)
     search.everywhere(H, measured, shape)
-    search.downhill()
-    search.grow()
-    return Finding(search.lower, search.flat and search.dwarfed)
+    return search.finish()
 
 
 class _DenseSearch(Search):
     def __init__(self, verdict: Verdict) -> None:
         super().__init__(verdict)
         self.threshold += self.candidate.forgone  # a barrier's last gaps are no refutation
-        self.flat, self.dwarfed, self._aim = False, self.grade.is_dwarfed, self.grade.gtol**AIM
         # Sized by a dwarfed f, a probe would be as short as the steps of the differences.
-        self._wanted = RISE * max(self.threshold, margin(verdict, self._aim * self.grade.usual))
+        self._wanted = RISE * max(
+            self.threshold, margin(verdict, self.grade.gtol**AIM * self.grade.usual)
+        )
 
     def everywhere(self, H: np.ndarray, measured: bool, shape: Shape | None) -> None:
         Z = self._free_directions()
@@ -53,14 +53,11 @@ class _DenseSearch(Search):
         if measured:
             flat = np.flatnonzero(values <= _FLAT * self.grade.variation)[:_FEW]
             self._probe_all(U[flat], 0 * values[flat], pairs=True)
-            if self.grade.is_dwarfed:
-                for u in U[values <= _SOFT * largest(values)][:_FEW]:
-                    self._creep(u)
             return
         values = np.maximum(values, 0.0)
         if len(U) > _WITH_GRADIENTS and not self.model.differenced:
             # A model of separate terms knows each unknown that has moved, and no other model does.
-            unmoved = largest(self._Z * (self.candidate.here.x == self.model.start.x)) > _TILT
+            unmoved = largest(self._Z * (self.candidate.here.x == self.model.start.x)) > TOUCHING
             if shape is not None and (unmoved or not shape.separable[0]):
                 self._probe_bend(Z)
             U, values = self._grouped(U, values)
@@ -79,15 +76,6 @@ class _DenseSearch(Search):
         w, _ = negative_curvature(product, lambda w: w, len(Z), model.space)
         if w is not None:
             self._probe(w @ Z, 0.0)
-
-    def _creep(self, u: np.ndarray) -> None:
-        """Look for any fall along a valley, unless its slope would take f to zero close by."""
-        least, f = margin(self.verdict, self._aim * self.grade.level), abs(self.candidate.here.f)
-        for way in (u, -u):
-            p, t = self._feasible(way)
-            while (length := largest(t * p / self.candidate.sizes)) > SHORT**2:
-                self.change(t * p, least, f * length / LONGEST)
-                t /= LONGER
 
     def _probe_inward(self) -> None:
         """A product of unknowns at their bounds falls only if all of them leave at once."""
@@ -108,7 +96,7 @@ class _DenseSearch(Search):
         self._up = (np.append(model.bounds.upper, model.rows.upper) - values) / units
         sides = np.where(self._up < -self._down, 1.0, -1.0)
         touching = np.append(*self.candidate.active) | (
-            np.minimum(self._up, -self._down) <= _TOUCHING
+            np.minimum(self._up, -self._down) <= TOUCHING
         )
         noise = self.grade.noise * sizes
         forces = np.append(-self.candidate.r, self.candidate.v) * units * sides
@@ -118,11 +106,7 @@ class _DenseSearch(Search):
         self._weak = np.where(touching & ~holds, sides, 0.0)
         self._down[touching], self._up[touching] = -np.inf, np.inf
         cutoff = max(_DEPENDENT, model.jacobian_noise)
-        face = Face(self._normals[sizes.size :], sides * holds, cutoff)
-        inward = -sides * ~equal * (np.arange(sides.size) >= sizes.size)
-        tilt = face.onto(0 * sizes, inward, inward)
-        self._tilt = _TILT * tilt / max(largest(tilt), 1.0) * sizes
-        self._Z = face.bases[1]
+        self._Z = Face(self._normals[sizes.size :], sides * holds, cutoff).bases[1]
         return self._Z * sizes
 
     def _grouped(self, U: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,13 +140,10 @@ class _DenseSearch(Search):
         if largest(P / self.candidate.sizes) > LONGEST:
             return
 
-        # A flat direction among stiff ones changes a random mixture only a little.
-        surprise = _SLIGHT_SURPRISE if self.dwarfed else _SURPRISE
-
         def miss(weights: np.ndarray) -> float:
             return self._rise(weights @ P) / unit - dot(weights, weights)
 
-        if not (pairs or k <= 2 or any(abs(miss(w)) > surprise for w in self._mixtures(k))):
+        if not (pairs or k <= 2 or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
             return
         M = np.eye(k := min(k, _MOST_PAIRED))
         for i, j in combinations(range(k), 2):
@@ -170,12 +151,10 @@ class _DenseSearch(Search):
         if self.lower is None and np.isfinite(M).all():
             values, vectors = np.linalg.eigh(M)
             if values[0] < _SEEN:
-                self.flat = True
                 self._probe(vectors[:, 0] @ P[:k], 2 * unit)
 
     def _rise(self, p: np.ndarray) -> float:
         """The change in the Lagrangian beyond its slope."""
-        p = p + self._tilt * largest(p / self.candidate.sizes)
         return self.change(p) - dot(self.candidate.r, p)
 
     def _probe(self, u: np.ndarray, curvature: float) -> tuple[np.ndarray, float]:
@@ -193,9 +172,6 @@ class _DenseSearch(Search):
             while (rise := self._rise(t * p)) < _SEEN * wanted and t < longest and not self.lower:
                 t = min(LONGER * t, longest)
             found = t * p, rise
-            bend = rise / largest(t * p / self.candidate.sizes) ** 2
-            self.flat |= bend < _SOFT * self.grade.variation
-            self.dwarfed |= 0 < abs(self.candidate.here.f) < DWARFED * bend < math.inf
             if self.lower or (
                 t == first and _SEEN < np.divide(2 * rise, curvature * t * t) < _TOO_STEEP
             ):
@@ -210,7 +186,7 @@ class _DenseSearch(Search):
         if weak.size:
             outward = self._weak[weak, None] * self._normals[weak] @ self._Z.T
             w = nearest_in_cone(self._Z @ w, outward) @ self._Z
-        if not largest(w) > _TILT * length:
+        if not largest(w) > TOUCHING * length:
             return u, 0.0
         rates = self._normals @ w
         room = np.where(rates > 0, self._up, self._down) / rates

@@ -1,9 +1,9 @@
 """A candidate on its own scales, so that a change of units in x, f or a row changes nothing."""
 
 import math
-from typing import NamedTuple
 
 from .._linalg.arrays import Array, at_least, at_most, dot, highest, largest, lazy, total, typical
+from .._linalg.margins import DOUBLE_EPS
 from .._model.model import MOST_BLUR
 from .._solver.point import Hessian
 from .candidate import Candidate
@@ -12,23 +12,14 @@ AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes pro
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
 _GAP_AIM, _GAP_SUM = 0.25, 100
-SHORT = 1e-3  # of the sizes: over a longer step a fall counts beside |f| itself, however tiny
-DWARFED = 1e-6  # of its variation: an objective below this may hide a valley of any depth
+_SHORT = 1e-3  # of the sizes: over a longer step a fall counts beside |f| itself, however tiny
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _ZERO = 1e-9  # of that, if the aim is no looser: an objective below this is as good as zero
 _LEARNT = 100  # times f: the most that a learnt curvature, which may be far too high, can excuse
 _MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
 # f has vanished once it is lost in the rounding of its first value, and its slope would take it to
 # zero within this share of the unknowns' sizes.
-_VANISHED, _DOUBLE = 1e-4, 2.0**-52
-
-
-class Measurements(NamedTuple):
-    """What a run has measured, beyond the first derivatives at a point."""
-
-    stiffness: Array  # |H| times the sizes
-    ceiling: float = math.inf  # the most bending that a learnt Hessian may claim
-    wobble: float = 0.0  # in exact gradients
+_VANISHED = 1e-4
 
 
 def stiffness(candidate: Candidate, H: Hessian) -> Array:
@@ -50,16 +41,22 @@ class Grade:
     `entries` are the scales of the gradient's.
     """
 
-    def __init__(self, candidate: Candidate, measured: Measurements) -> None:
-        self.candidate, self.measured, self.scaled = candidate, measured, candidate.scaled
+    def __init__(
+        self, candidate: Candidate, stiffness: Array, ceiling: float, wobble: float = 0.0
+    ) -> None:
+        """`stiffness` is |H| times the sizes, and `ceiling` the most that a learnt H may claim.
+
+        `wobble` is the noise in exact gradients, if that was measured.
+        """
+        self.candidate, self.scaled = candidate, candidate.scaled
+        self.stiffness, self.ceiling, self.wobble = stiffness, ceiling, wobble
         self.gtol, space = candidate.gauge.tolerances.gtol, self.scaled.space
         sizes, g = candidate.own_sizes, abs(candidate.here.g)
-        bends = at_most(measured.stiffness * sizes, measured.ceiling)
+        bends = at_most(stiffness * sizes, ceiling)
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self._floor = abs(candidate.here.f), self._vanished()
         self.usual = usual = _LEAST_SCALE * self.variation
-        self.is_dwarfed = 0 < f < DWARFED * self.variation
         self.zero = max(self.gtol**AIM, _ZERO) * usual
         self.is_zero = f <= self.zero
         f = min(usual if self.is_zero else self.level if f < usual else f, total(effects))
@@ -75,10 +72,10 @@ class Grade:
     def _vanished(self) -> float:
         """At the minimum of x^4 the value, slope and curvature all vanish, and leave no scale."""
         here = self.candidate.here
-        rounding = _DOUBLE * (self.scaled.start.f - here.f)
+        rounding = DOUBLE_EPS * (self.scaled.start.f - here.f)
         if not abs(here.f) <= min(rounding, _VANISHED * dot(abs(here.g), self.candidate.sizes)):
             return 0.0
-        return rounding / max(self.gtol, _DOUBLE**0.5)
+        return rounding / max(self.gtol, DOUBLE_EPS**0.5)
 
     @lazy
     def level(self) -> float:
@@ -90,17 +87,17 @@ class Grade:
 
     def scale_over(self, step: Array) -> float:
         """That of f, for a fall over this step. A long one shows that f is not yet at a zero."""
-        is_long = self.is_zero and largest(step / self.candidate.sizes) > SHORT
+        is_long = self.is_zero and largest(step / self.candidate.sizes) > _SHORT
         return min(self.level, self.f) if is_long else self.f
 
     @lazy
     def noise(self) -> Array:
         """In each entry of the Lagrangian's gradient."""
         here, v, model = self.candidate.here, self.candidate.v, self.scaled.model
-        curvature = self.measured.stiffness / self.candidate.own_sizes
+        curvature = self.stiffness / self.candidate.own_sizes
         terms = self.candidate.forces + curvature * abs(here.x + self.scaled.origin)
         rounding = 4 * (model.space.eps if model.is_noisy else model.eps) * terms
-        return rounding + here.difference_error(v, curvature) + self.measured.wobble
+        return rounding + here.difference_error(v, curvature) + self.wobble
 
     @lazy
     def _bears_noise(self) -> bool:

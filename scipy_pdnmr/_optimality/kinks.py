@@ -3,12 +3,11 @@
 import numpy as np
 
 from .._linalg.arrays import dot
+from .._linalg.margins import BEYOND_DOUBT, SINGLE_EPS
 from .candidate import Candidate
 
-_SINGLE = 2.0**-23
 _KINK_STEPS = 1e-3, 1e-4  # of the sizes
 _KINK_RATIOS = 3, 30  # of their second differences: 1 for noise, 10 for a kink and 100 if smooth
-_CLEARLY = 100  # times the noise
 
 
 def has_kink(candidate: Candidate) -> bool:
@@ -33,5 +32,5 @@ def _bends_sharply(candidate: Candidate, seed: int) -> bool:
     least, most = (ratio * bends[1] for ratio in _KINK_RATIOS)
     noise = candidate.f_noise
     if all(np.float32(each.user.f) == each.user.f for each in (ahead, behind)):
-        noise += _SINGLE * abs(here.f)  # computed in float32, though returned as a double
-    return bends[1] > _CLEARLY * noise and least < bends[0] < most
+        noise += SINGLE_EPS * abs(here.f)  # computed in float32, though returned as a double
+    return bends[1] > BEYOND_DOUBT * noise and least < bends[0] < most

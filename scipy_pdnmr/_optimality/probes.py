@@ -5,7 +5,6 @@ far too large and a difference that is zero by rounding all pass it, but not a r
 """
 
 import math
-from typing import NamedTuple
 
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, dot, is_finite, largest
@@ -17,24 +16,17 @@ LONGEST, LONGER = 0.1, 30  # of the unknowns' sizes; and the factor by which a p
 _FAIR, _TRIES = 0.1, 3  # of the forces on an unknown, left unbalanced; and steps along those
 
 
-class Finding(NamedTuple):
-    lower: ScaledEvaluation | None  # a point that refutes the verdict
-    flat: bool = False  # curvature dwarfs f, and yet in some direction there is almost none
-
-
 def margin(verdict: Verdict, fall: float | None = None) -> float:
     """By how much a point must be lower to refute the verdict, or one that allows this `fall`."""
     return DESCENT * (verdict.fall if fall is None else fall) + 3 * verdict.candidate.f_noise
 
 
-def probe(verdict: Verdict, bend: Array | None) -> Finding:
-    """At any size. `bend` is a direction of negative curvature, if one is known."""
+def probe(verdict: Verdict, bend: Array | None) -> ScaledEvaluation | None:
+    """A point that refutes the verdict, at any size. `bend` has negative curvature, if given."""
     search = Search(verdict)
     if bend is not None:
         search.along(bend)
-    search.downhill()
-    search.grow()
-    return Finding(search.lower)
+    return search.finish()
 
 
 class Search:
@@ -46,10 +38,10 @@ class Search:
         self._v = self.model.space.xp.where(self.candidate.active.rows, self.candidate.v, 0.0)
         self.lower: ScaledEvaluation | None = None
 
-    def change(self, p: Array, least: float | None = None, most: float = math.inf) -> float:
+    def change(self, p: Array, least: float | None = None) -> float:
         """In the Lagrangian, which allows for the step's drift off curved limits.
 
-        The end of the step becomes `lower` if its fall lies between `least` and `most`.
+        The end of the step becomes `lower` if f falls by more than `least`.
         """
         here = self.candidate.here
         if self.lower or not is_finite(p):
@@ -58,7 +50,7 @@ class Search:
         if not there.is_defined():
             return math.inf
         change = there.f - here.f + dot(self._v, there.c - here.c)
-        if (self.threshold if least is None else least) < -change < most and there.is_smooth():
+        if (self.threshold if least is None else least) < -change and there.is_smooth():
             self.lower = there
         return change
 
@@ -67,7 +59,13 @@ class Search:
         for t in (LONGEST, -LONGEST, LONGEST / LONGER, -LONGEST / LONGER):
             self.change(t * u)
 
-    def downhill(self) -> None:
+    def finish(self) -> ScaledEvaluation | None:
+        """The probes that need no curvature come last."""
+        self._downhill()
+        self._grow()
+        return self.lower
+
+    def _downhill(self) -> None:
         """Along the entries of the gradient that no limit balances, however small they seem.
 
         Their slope must promise the fall: across its limits, a true minimum may bend down.
@@ -85,11 +83,11 @@ class Search:
             t = fall / (2 * max(self.change(p, least) + fall, fall))  # to a parabola's minimum
             p = p * max(t, LONGER**-2)
 
-    def grow(self) -> None:
+    def _grow(self) -> None:
         """Trace amounts that have no effect, which says nothing of larger ones."""
         candidate, scaled, xp = self.candidate, self.model, self.model.space.xp
         sizes, amounts = candidate.sizes, candidate.here.x + scaled.origin
-        effects = (candidate.forces + self.grade.measured.stiffness) * sizes
+        effects = (candidate.forces + self.grade.stiffness) * sizes
         units = 1.0 if scaled.x_scale is None else scaled.x_scale
         most = LONGEST * max(largest(candidate.evaluation.x), 1.0) / units
         trace = (effects < RISE * self.threshold) & (LONGER * sizes < most)

@@ -4,23 +4,19 @@ import math
 
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
-from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
-from .._model.model import Evaluation, shaken
 from .._optimality.candidate import Candidate
 from .._optimality.dense_probes import probe_densely
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict, passes
-from .._optimality.probes import Finding, margin, probe
+from .._optimality.probes import margin, probe
 from .._optimality.tolerances import Test
 from .course import Course, Outcome, State
 from .status import Status
 from .strategies import ACTIVE_SET
 
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
-_UNMOVED = 1e-6  # of the sizes: as far as the errors of differences lead from a stationary start
-_SUSPECT = 1e5  # multipliers, as a multiple of the gradient
 _WEAKER = 1e-3  # mu, relative to the first mu or the fall to a lower point, so as to stay there
 
 
@@ -35,25 +31,13 @@ class Confirmation:
         self.held: Verdict | None = None
         self._refuted_at = math.inf  # f, where a probe last found a lower point
         self._refuted_in = -1  # and the iteration
-        self._handed_back = False  # to the active set, which can measure a Hessian
         self._revisited: Candidate | None = None
-        self._doubts = (
-            (self._rough_differences,)
-            if course.settings.as_printed
-            else (
-                self._rough_differences,
-                self._dependent_rows,
-                self._lower_point,
-                self._seen_lower,
-                self._stationary_start,
-                self._not_on_bounds,
-            )
-        )
 
     def confirm(self, point: Iterate) -> State:
         verdict = self.course.verdict
         assert verdict is not None
-        for doubt in self._doubts:
+        doubts = self._rough_differences, self._dependent_rows, self._lower_point, self._seen_lower
+        for doubt in doubts[: 1 if self.course.settings.as_printed else None]:
             if state := doubt(point, verdict):
                 return state
         self.monitor.claim(self._landed(point, verdict) or verdict)
@@ -73,13 +57,6 @@ class Confirmation:
             monitor.claim(held)
         return Status.CONVERGED
 
-    def _hold(self, verdict: Verdict, iterations: float) -> bool:
-        """Keep the solution in hand, if the run has not yet had its one second opinion."""
-        if self.held is not None or self.monitor.is_spent:
-            return False
-        self.held, self.monitor.cap = verdict, self.monitor.nit + iterations
-        return True
-
     def _rough_differences(self, point: Iterate, verdict: Verdict) -> State | None:
         """Zeros prove nothing, noise changes with x, and forward differences are no excuse."""
         model, candidate = self.course.model, verdict.candidate
@@ -89,18 +66,11 @@ class Confirmation:
         return self.course.sharpened(point) if verdict.test is Test.NOISE else None
 
     def _dependent_rows(self, point: Iterate, verdict: Verdict) -> State | None:
-        """Rows that are almost dependent balance any gradient."""
-        course = self.course
-        if not (
-            point.is_degenerate(_SUSPECT)
-            and largest(point.evaluation.g)
-            and course.can_give()
-            and self._hold(verdict, _SECOND_OPINION)
-        ):
+        """Rows that are almost dependent balance any gradient, so get a second opinion."""
+        if self.held is not None or self.monitor.is_spent or not point.is_degenerate():
             return None
-        course.adopt(course.strategies[-1])
-        course.form = Stabilised(course.form)
-        return State(Outcome.GO_ON, course.form.start(point.evaluation))
+        self.held, self.monitor.cap = verdict, self.monitor.nit + _SECOND_OPINION
+        return self.course.stabilised(point)
 
     def _lower_point(self, point: Iterate, verdict: Verdict) -> State | None:
         """Probe for a slope that the test has missed, and for negative curvature."""
@@ -110,16 +80,14 @@ class Confirmation:
         if not course.settings.second_order or candidate.here.f > self._refuted_at:
             return None
         try:
-            lower, flat = self._probed(point, verdict)
+            lower = self._probed(point, verdict)
         except NoFactor:
             course.unfit = True
             return State(Outcome.STUCK, point)
         if lower is None:
-            return self._measured(point, verdict) if flat else None
+            return None
         monitor.assess(lower, candidate.v)
         again, idle = self._refuted_at < math.inf, self._refuted_in == monitor.nit
-        if again and (state := course.with_noise(point)):
-            return state
         fall = min(margin(verdict), max(candidate.here.f - lower.f, 0.0) or math.inf)
         monitor.settled, self._refuted_in = fall, monitor.nit
         self._refuted_at = candidate.here.f - fall / 2
@@ -130,20 +98,12 @@ class Confirmation:
         mu = _WEAKER * min(course.settings.mu, _WEAKER * verdict.grade.variation)
         return State(Outcome.GO_ON, course.form.resume(lower, candidate.v, mu))
 
-    @property
-    def _probes_densely(self) -> bool:
-        course = self.course
-        learnt = course.strategy.is_dense and course.model.lacks_hessians
-        explicit = course.model.space.on_host and course.scaled.start.J.is_explicit
-        return (
-            learnt or course.strategy is ACTIVE_SET or (explicit and course.settings.plan.is_small)
-        )
-
-    def _probed(self, point: Iterate, verdict: Verdict) -> Finding:
-        model, here = self.course.model, point.evaluation
-        if self._probes_densely:
-            H, shape = point.H.matrix(here.x), self.course.settings.plan.shape
-            return probe_densely(verdict, H, model.knows_curvature, shape)
+    def _probed(self, point: Iterate, verdict: Verdict) -> ScaledEvaluation | None:
+        course, here = self.course, point.evaluation
+        model, plan, strategy = course.model, course.settings.plan, course.strategy
+        small = plan.is_small and model.space.on_host and here.J.is_explicit
+        if small or strategy is ACTIVE_SET or (strategy.is_dense and model.lacks_hessians):
+            return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature, plan.shape)
         point = point.renewed(here) if model.improve_hessian() else point
         if not model.knows_curvature:
             return probe(verdict, None)
@@ -154,23 +114,6 @@ class Confirmation:
         direction, products = point.bend()
         self.monitor.products += products
         return probe(verdict, direction)
-
-    def _measured(self, point: Iterate, verdict: Verdict) -> State | None:
-        """No learnt Hessian can be trusted if curvature dwarfs f but some direction is flat."""
-        course, model, first = self.course, self.course.model, self.course.strategies[0]
-        known = course.strategy is first and model.knows_curvature and not model.provisional
-        if known or not first.is_dense or verdict.test is Test.FTOL:
-            return None
-        if not verdict.grade.is_zero:
-            self._hold(verdict, math.inf)
-        if course.strategy is not first:
-            if self._handed_back:
-                return course.end(Status.STALLED, point)
-            self._handed_back = True
-            course.adopt(first)
-            point = course.form.resume(point.evaluation, point.multipliers, 0.0)
-        model.improve_hessian()
-        return course.sharpened(point) or State(Outcome.GO_ON, point.renewed(point.evaluation))
 
     def _lower_than(self, verdict: Verdict) -> Candidate | None:
         lowest, grade = self.monitor.lowest, verdict.grade
@@ -190,36 +133,6 @@ class Confirmation:
         mu = _WEAKER * min(fall, course.settings.mu)
         return State(Outcome.GO_ON, course.form.centred_start(lowest.here, mu))
 
-    def _stationary_start(self, point: Iterate, verdict: Verdict) -> State | None:
-        """With no Hessian and no step taken, nothing has tested the curvature."""
-        course, settings = self.course, self.course.settings
-        moved = largest((point.evaluation.x - course.scaled.start.x) / verdict.candidate.sizes)
-        tested = course.model.knows_curvature or self._probes_densely
-        doubted = settings.second_order and not (tested or moved > _UNMOVED or settings.warm_start)
-        if not (doubted and self._hold(verdict, math.inf)):
-            return None
-        course.model.forget_curvature()  # or its first secant would lead straight back
-        there = shaken(course.scaled, point.evaluation)
-        return State(Outcome.GO_ON, course.form.start(there)) if there.is_smooth() else None
-
-    def _not_on_bounds(self, point: Iterate, verdict: Verdict) -> State | None:
-        """After the barrier has stood in for the working set, that ends the run after all."""
-        course = self.course
-        first = course.strategies[0]
-        if not (
-            first is ACTIVE_SET and point.has_duals and self._hold(verdict, _SECOND_OPINION / 4)
-        ):
-            return None
-        self.held = self._landed(point, verdict) or verdict
-        course.adopt(first)
-        course.model.improve_hessian()
-        here, scaled = point.evaluation, course.scaled
-        there: Evaluation = scaled.at(
-            scaled.bounds.nearest(here.x + 2 * verdict.candidate.bound_distances)
-        )
-        there = there if there.is_defined() and there.is_smooth() else here
-        return State(Outcome.GO_ON, course.form.resume(there, point.multipliers, 0.0))
-
     def _landed(self, point: Iterate, verdict: Verdict) -> Verdict | None:
         """Close the gaps that a barrier leaves at active bounds, if the point stays solved."""
         if not point.has_duals or self.course.settings.as_printed or verdict.test is Test.FTOL:
@@ -231,6 +144,6 @@ class Confirmation:
         if there.f > point.evaluation.f + point.f_noise + correction or not there.is_smooth():
             return None  # a gap that only looked small
         after = Candidate(self.monitor.gauge, there, point.multipliers, point.trend)
-        grade = Grade(after, verdict.grade.measured)
+        grade = Grade(after, verdict.grade.stiffness, verdict.grade.ceiling)
         solved = passes(grade, point.promise, stuck=True) and not after.breaks_inequality
         return verdict._replace(grade=grade) if solved else None

@@ -4,18 +4,18 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .._formulation.equalities import Iterate
+from .._formulation.equalities import Equalities, Iterate
+from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import largest
 from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict
 from .._solver.loop import Place, solve
-from .._solver.point import Point
 from .._solver.rules import Step
 from .monitor import Monitor
 from .status import Status
-from .strategies import Strategy
+from .strategies import PROJECTED, Strategy
 from .watch import Detector
 
 _FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
@@ -48,17 +48,19 @@ class Course:
     def adopt(self, strategy: Strategy) -> None:
         self.strategy, self.unfit, self.monitor.step = strategy, False, strategy.step
         self.model.use_dense_models(strategy.is_dense)
-        self.form = strategy.form(self.scaled, self._projectors, self.settings.mu)
+        self._present(strategy.form(self.scaled, self._projectors, self.settings.mu))
+
+    def stabilised(self, point: Iterate) -> State:
+        """From this point, with some give in each row. Only the projected step can take that."""
+        if self.strategy is not PROJECTED:
+            self.adopt(PROJECTED)
+        self._present(Stabilised(self.scaled, self._projectors))
+        return State(Outcome.GO_ON, self.form.start(point.evaluation))
+
+    def _present(self, form: Equalities) -> None:
+        self.form = form
         self.form.gap_tolerance = self.settings.tolerances.gtol**2
         self.form.row_tolerance = self.monitor.gauge.row_tolerance
-
-    def can_give(self) -> bool:
-        """Whether the problem has equalities alone, so that `Stabilised` can present it."""
-        return (
-            not self.scaled.bounds.any_finite
-            and not self.monitor.gauge.has_inequalities
-            and not self.form.gives
-        )
 
     def end(self, status: Status, point: Iterate) -> State:
         """With this status, unless the run has one already."""
@@ -88,7 +90,6 @@ class Course:
 
     def loop(self, place: Place) -> State:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
-        assert isinstance(place.point, Iterate)
         self._point, self.verdict, self.alarm = place.point, None, None
         self.unfit = place.step is None
         with self.model.own_errors_caught():
@@ -100,8 +101,7 @@ class Course:
             return State(Outcome.ENDED, self._point)
         return State(Outcome.STUCK if self.verdict is None else Outcome.SOLVED, self._point)
 
-    def _should_stop(self, point: Point, step: Step | None) -> bool:
-        assert isinstance(point, Iterate)
+    def _should_stop(self, point: Iterate, step: Step | None) -> bool:
         self.verdict = self.monitor.check(point, step)
         self._point, self.unfit = point, False
         if self.verdict is not None or self.monitor.status is not None:

@@ -4,12 +4,12 @@ import math
 from collections import deque
 
 from .._formulation.equalities import Iterate
-from .._linalg.arrays import highest, largest
+from .._linalg.arrays import Array, highest, largest
 from .._optimality.candidate import Candidate
-from .._optimality.grade import Grade, Measurements, stiffness
+from .._optimality.grade import Grade, stiffness
 
 _NEARLY = 1e3  # times gtol, from where the curvature is measured at each point if that is cheap
-_BENDS, _TRUST = 5, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
+_BENDS, _TRUST = 4, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
 
 
 class Grader:
@@ -17,29 +17,26 @@ class Grader:
 
     def __init__(self) -> None:
         self.products = 0  # of the Hessian
-        self._measured_at: Candidate | None = None
-        self._cheap, self._bends = False, deque[float](maxlen=_BENDS)
+        self._is_measured, self._cheap, self._bends = False, False, deque[float](maxlen=_BENDS)
 
     def __call__(self, candidate: Candidate, point: Iterate) -> Grade:
         """Far from a solution an older Hessian gives the scales."""
         if hasattr(self, "grade"):
-            older = Measurements(self.grade.measured.stiffness, self._ceiling(candidate))
-            self.grade = Grade(candidate, older)
+            self._set(candidate, self.grade.stiffness, False)
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):
                 return self.grade
         return self.measured(candidate, point)
 
     def measured(self, candidate: Candidate, point: Iterate) -> Grade:
-        if self._measured_at is not candidate:
-            found = Measurements(stiffness(candidate, point.H), self._ceiling(candidate))
-            self.grade = Grade(candidate, found)
-            self._measured_at, self._cheap = candidate, point.H.cheap
-            self.products += not point.H.is_small
+        if not (self._is_measured and self.grade.candidate is candidate):
+            self._set(candidate, stiffness(candidate, point.H), True)
+            self._cheap, self.products = point.H.cheap, self.products + (not point.H.is_small)
         return self.grade
 
-    def _ceiling(self, candidate: Candidate) -> float:
-        learnt = self._bends and not candidate.scaled.model.knows_curvature
-        return _TRUST * max(self._bends) if learnt else math.inf
+    def _set(self, candidate: Candidate, found: Array, is_measured: bool) -> None:
+        learnt = self._bends and not candidate.scaled.knows_curvature
+        ceiling = _TRUST * max(self._bends) if learnt else math.inf
+        self.grade, self._is_measured = Grade(candidate, found, ceiling), is_measured
 
     def note_step(self, last: Candidate, candidate: Candidate) -> None:
         """A model that has learnt too much curvature would make any gradient look small."""

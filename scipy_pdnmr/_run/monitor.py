@@ -10,6 +10,7 @@ from .._formulation.equalities import Iterate
 from .._formulation.fences import Fences
 from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, largest, norm
+from .._linalg.margins import BEYOND_DOUBT
 from .._model.model import Evaluation
 from .._model.sides import Trend
 from .._optimality.candidate import Candidate, Gauge
@@ -27,7 +28,6 @@ _LINGER = 3  # iterations at a point that meets the tolerances, but not yet all 
 _OVERTIME = 3  # iterations that a solved run may spend on meeting its rows exactly
 # Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
 _FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
-_ROW_NOISE = 100  # times its noise, up to which a row counts as met on such a flight
 
 
 class Fenced(Exception):
@@ -128,21 +128,13 @@ class Monitor:
             # So far out, rounding breaks the rows. A point that meets them is the better witness.
             far = self.lowest if self.lowest and self._fall(self.lowest) > _FALL else None
             self.status, self.best = Status.UNBOUNDED, far or candidate
-        elif self._is_out_of_budget() and not self.settings.as_printed:
-            verdict = self.last_resort(point)
-            if verdict and verdict.test is Test.TOLERANCES:
-                self.status = None
-                return verdict
+        else:
+            self._check_budget()
         return None
 
-    def last_resort(self, point: Iterate) -> Verdict | None:
-        """The verdict on the last point, without what the run only aims at."""
-        return passes(self.grader.measured(self.last, point), point.promise, stuck=True)
-
-    def check_restoration(self, here: Evaluation, step: Step | None) -> bool:
-        assert isinstance(here, ScaledEvaluation)
+    def check_restoration(self, here: ScaledEvaluation, step: Step | None) -> bool:
         progress = Progress(lambda: Candidate(self.gauge, here, 0 * here.c), step, True)
-        return self._report(progress) or self._is_out_of_budget()
+        return self._report(progress) or self._check_budget()
 
     def _report(self, progress: Progress) -> bool:
         """Count the iteration and tell the observer, who may end the run."""
@@ -154,7 +146,8 @@ class Monitor:
             self.status = Status.CALLBACK
         return self.status is not None
 
-    def _is_out_of_budget(self) -> bool:
+    def _check_budget(self) -> bool:
+        """Whether the run is over."""
         late = time.perf_counter() >= self.settings.parameters.deadline
         if self.pause is not None and (late or self.nit >= self.pause):
             raise OutOfTime if self.nit < self.pause else Paused
@@ -173,15 +166,10 @@ class Monitor:
             return Verdict(grade, Test.TOLERANCES, 0.0) if solved else None
         verdict = passes(grade, point.promise, stuck=False)
         # What the run only aims at is worth a few iterations, and no more.
-        nearly = (
-            verdict is None
-            and grade.error <= t.gtol ** (1 / 2)
-            and point.has_duals
-            and candidate.is_feasible(t.loosest_ctol)
-        )
-        loosely = self.last_resort(point) if nearly else None
-        self._lingering = self._lingering + 1 if loosely else 0
-        verdict = loosely if self._lingering > _LINGER else verdict
+        if verdict is None and grade.error <= t.gtol**0.5 and point.has_duals:
+            loosely = passes(self.grader.measured(candidate, point), point.promise, stuck=True)
+            self._lingering += loosely is not None
+            verdict = loosely if self._lingering > _LINGER else None
         if verdict is None and t.ftol and change < ftol(candidate):
             verdict = passes_ftol(
                 self.grader.measured(candidate, point), point.promise, stuck=False
@@ -211,5 +199,5 @@ class Monitor:
         flight = largest(xp.where(open_ended, move, 0.0)) / max(1.0, largest(start.x))
         if flight <= (0.0 if fall > _PLUNGE else _FLIGHT):
             return False
-        noise = norm(here.row_noise) * max(_ROW_NOISE, scaled.jacobian_noise / scaled.eps)
+        noise = norm(here.row_noise) * max(BEYOND_DOUBT, scaled.jacobian_noise / scaled.eps)
         return candidate.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)

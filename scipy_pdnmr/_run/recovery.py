@@ -3,24 +3,20 @@
 import math
 
 from .._formulation.equalities import Iterate
-from .._formulation.stabilised import Stabilised
 from .._linalg.arrays import largest, norm
-from .._model.model import shaken
+from .._linalg.margins import BEYOND_DOUBT
 from .._optimality.grade import Grade
 from .._optimality.judge import passes, passes_ftol
 from .._optimality.kinks import has_kink
-from .._optimality.probes import margin
 from .._solver.loop import Place
 from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
 from .status import Status
-from .strategies import ACTIVE_SET
-from .watch import Rigid, Stale, Stiff
+from .watch import Stale
 
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
-_FALL, _FALL_NOISE = 1e-6, 100  # of |f|, and times its noise: a fall that earns another try
-_KINK_FALL = 1e-5  # of the scale of f: restarts beside a kink end once one gains less
+_FALL = 1e-6  # of |f|: a fall that earns another try
 _WOBBLE = 4  # spacings of the floats at x
 
 
@@ -33,14 +29,13 @@ class Recovery:
         self._restoration = Restoration(course)
         self._waiting: Iterate | None = None  # the stuck point, while a restoration runs
         self._retried_at = math.inf, math.inf  # the error and f when the rules last started afresh
-        self._kink_f = self._stuck_f = math.inf
         self._remedies = (
             (self._sharper_differences, self._lower_mu)
             if course.settings.as_printed
             else (
                 self._hand_over_if_unfit,
-                self._kink,
                 self._accept,
+                self._kink,
                 self._give,
                 self._sharper_differences,
                 self._lower_mu,
@@ -60,9 +55,6 @@ class Recovery:
         for remedy in self._remedies:
             if state := remedy(point):
                 return state
-        # The run came here by choice, so a lower f elsewhere does not buy a violation.
-        if last.violation <= self.ctol < self.monitor.best.violation:
-            self.monitor.best = last
         return self.course.end(Status.STALLED, point)
 
     def resume(self, place: Place) -> State | None:
@@ -78,17 +70,12 @@ class Recovery:
 
     def _accept(self, point: Iterate) -> State | None:
         """The point may meet the tolerances, though not all that the run aimed at."""
-        self.course.verdict = self.monitor.last_resort(point) or passes_ftol(
-            self.monitor.grader.grade, point.promise, stuck=True
-        )
-        if self.course.verdict is None:
-            return None
-        # Under noise no single step may show a gain that many do, or that a better Hessian would.
-        before, self._stuck_f = self._stuck_f, point.evaluation.f
-        if self.model.is_noisy and self._stuck_f < before - margin(self.course.verdict):
-            return State(Outcome.GO_ON, point)
-        better = self._measured_hessian(point) if self.model.is_noisy else None
-        return better or State(Outcome.SOLVED, point)
+        grade = self.monitor.grader.measured(self.monitor.last, point)
+        verdict = passes(grade, point.promise, True) or passes_ftol(grade, point.promise, True)
+        # Under noise no single step may show the gain that a better Hessian would.
+        better = self._measured_hessian(point) if verdict and self.model.is_noisy else None
+        self.course.verdict = verdict
+        return better or (verdict and State(Outcome.SOLVED, point))
 
     def _sharper_differences(self, point: Iterate) -> State | None:
         """Far from feasibility they seldom help, unless the line search itself has failed."""
@@ -99,14 +86,7 @@ class Recovery:
 
     def _give(self, point: Iterate) -> State | None:
         """Rows that are almost dependent force tiny steps."""
-        ratio = Stiff.RATIO if self.course.strategy is ACTIVE_SET else Rigid.RATIO
-        if not (point.form.can_give and point.is_degenerate(ratio) and largest(point.g)):
-            return None
-        if self.course.strategy is ACTIVE_SET:
-            self._badly = True
-            return self._hand_over(point)
-        self.course.form = Stabilised(self.course.form)
-        return State(Outcome.GO_ON, self.course.form.start(point.evaluation))
+        return self.course.stabilised(point) if point.is_degenerate() else None
 
     def _lower_mu(self, point: Iterate) -> State | None:
         blocked = self._broken and point.has_duals and not self.course.settings.as_printed
@@ -114,20 +94,10 @@ class Recovery:
         return None if lower is None else State(Outcome.GO_ON, lower)
 
     def _kink(self, point: Iterate) -> State | None:
-        """No better derivative helps at a kink, but a start beside it often gets further."""
-        course, monitor = self.course, self.monitor
-        if self._badly or point.barrier_parameter > point.form.gap_tolerance:
-            return None
-        if not (monitor.kink or has_kink(monitor.last)):
-            return None
-        best, monitor.kink = monitor.best.here, True
-        gained = best.f < self._kink_f - _KINK_FALL * monitor.grader.grade.f
-        self._kink_f = best.f
-        if not (gained and course.strategy is ACTIVE_SET):
-            return self._accept(point) or self.course.end(Status.STALLED, point)
-        self.model.use_dense_models(False)  # BFGS copes with kinks (Lewis and Overton, 2013)
-        there = shaken(course.scaled, best, monitor.nit)
-        return State(Outcome.GO_ON, course.form.start(there if there.is_smooth() else best))
+        """No better derivative helps at a kink."""
+        settled = not self._badly and point.barrier_parameter <= point.form.gap_tolerance
+        self.monitor.kink = settled and has_kink(self.monitor.last)
+        return self.course.end(Status.STALLED, point) if self.monitor.kink else None
 
     def _measured_hessian(self, point: Iterate) -> State | None:
         if self._badly or not self.model.improve_hessian():
@@ -162,8 +132,6 @@ class Recovery:
             unsure = self.model.is_noisy or self.model.seems_noisy(reached.evaluation)
             if unsure and self.model.finds_noise(reached.evaluation):
                 return course.redone(point)
-            if not conflict and (state := course.sharpened(point)):
-                return state
             if conflict and not monitor.lowest and not reached.is_feasible(self.ctol):
                 monitor.status, monitor.best = Status.INFEASIBLE, reached
                 monitor.evidence = conflict
@@ -180,7 +148,8 @@ class Recovery:
         if not (there.is_defined() and there.is_smooth()):
             return None
         wobble = 2 * largest(there.g + there.J.tdot(last.v) - last.r)
-        grade = Grade(last, self.monitor.grader.grade.measured._replace(wobble=wobble))
+        grade = self.monitor.grader.grade
+        grade = Grade(last, grade.stiffness, grade.ceiling, wobble)
         self.course.verdict = passes(grade, point.promise, stuck=True)
         return self.course.verdict and State(Outcome.SOLVED, point)
 
@@ -188,7 +157,7 @@ class Recovery:
         """Remembered lengths, or a stale model of the Hessian, may be all that is in the way."""
         (error, f), here, grade = self._retried_at, point.evaluation, self.monitor.grader.grade
         self._retried_at = min(error, grade.error), min(f, here.f)
-        fall = f - here.f > _FALL * abs(here.f) + _FALL_NOISE * point.f_noise
+        fall = f - here.f > _FALL * abs(here.f) + BEYOND_DOUBT * point.f_noise
         if not (grade.error < 0.5 * error or (fall and type(self.course.alarm) is Stale)):
             return None
         self.model.forget_curvature()
@@ -203,9 +172,8 @@ class Recovery:
             return None
         unused = course.unfit and self.monitor.nit == 0
         course.adopt(others[0])
-        self._retried_at, self.monitor.kink = (math.inf, math.inf), False
+        self._retried_at = math.inf, math.inf
         if unused:
             return State(Outcome.GO_ON, first_point(course))
-        if self._badly:
-            return State(Outcome.GO_ON, course.form.start(course.scaled.start))
-        return State(Outcome.GO_ON, course.form.start(point.evaluation))
+        start = course.scaled.start if self._badly else point.evaluation
+        return State(Outcome.GO_ON, course.form.start(start))

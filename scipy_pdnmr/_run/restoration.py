@@ -15,17 +15,16 @@ from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model, shaken
 from .._optimality.conflict import SURE, Conflict, conflict
 from .._solver.loop import Place, solve
-from .._solver.point import Point
 from .._solver.rules import Parameters, Step
 from .course import Course
 from .strategies import Strategy
-from .watch import Idle
+from .watch import Idle, Jammed
 
 _CUT = 1e-3  # of the violation, at which the main iteration takes over again
 _BETTER = 0.999  # of the violation: a point from another start that counts as better
 _FIRST_GAP = 0.01  # of the violation, by which the barrier raises its minimum at first
 _FINER = 1e-3  # the inner tolerances, relative to that on the evidence
-_ITERATIONS, _STILL = 30, 0.9  # so many that leave this share of the violation are too slow
+_ITERATIONS = 30  # so many in which the violation stands still are too slow
 
 
 class Result(Enum):
@@ -56,9 +55,8 @@ class Restoration:
 
     def begin(self, here: Evaluation) -> None:
         """Aim to cut the violation deeply. The goal falls each time, to keep a run from cycling."""
-        self._origin, self._enough = here, _CUT * _violation(self.model, here)
-        self._goal = min(self._enough, 0.5 * self._goal)
-        self._starts = [here]
+        self._goal = min(_CUT * _violation(self.model, here), 0.5 * self._goal)
+        self._origin, self._starts = here, [here]
         self._best: Attempt | None = None
 
     def finish(self, place: Place | None) -> Attempt:
@@ -76,8 +74,6 @@ class Restoration:
             if found.result in (Result.RESTORED, Result.STOPPED):
                 return found
             if self._best is None:
-                if found.violation <= self._enough and not found.conflict:
-                    return found._replace(result=Result.RESTORED)
                 self._best, self._starts = found, self._other_starts(found)
             elif found.beats(self._best):
                 self._best = found
@@ -87,16 +83,10 @@ class Restoration:
     def _other_starts(self, first: Attempt) -> list[Evaluation]:
         """It may have met a saddle, as at a sphere's centre, or a pit that the objective led to."""
         start, self._unused_start, near = self._unused_start, None, shaken(self.model, first.here)
-        if first.conflict and self._is_linear(first.conflict, first.here, near):
+        if first.conflict and self.model.is_linear:
             return []
         others = [near] if start is None or start is self._origin else [near, start]
         return [each for each in others[:: 1 if first.conflict else -1] if each.J.is_finite()]
-
-    def _is_linear(self, conflict: Conflict, here: Evaluation, near: Evaluation) -> bool:
-        """Whether the rows in conflict have the same slopes at both points, and not of zero."""
-        p, error = near.x - here.x, max(self.model.jacobian_noise, SURE)
-        same = abs(near.J.dot(p) - here.J.dot(p)) < error * here.J.reach(p)
-        return bool(self.model.space.xp.all(same | (conflict.rows == 0)))
 
     def _minimise(self, place: Place | None) -> Attempt:
         course = self.course
@@ -128,16 +118,14 @@ class Descent:
             place = self._afresh(strategy, form.centred_start(self.problem.start, gap))
         while place is not None:
             last = solve(place, self._should_stop, self.course.monitor.mark)
-            assert isinstance(last, Iterate)
             point = None if self._is_over() else last.with_lower_mu()
             place = None if point is None else self._afresh(strategy, point)
 
     def _afresh(self, strategy: Strategy, point: Iterate) -> Place:
         self._idle, self._recent = Idle(), deque[float](maxlen=_ITERATIONS)
         given = self.course.settings.parameters
-        return Place(
-            point, strategy.rules(Parameters(deadline=given.deadline, is_small=given.is_small))
-        )
+        own = Parameters(deadline=given.deadline, is_small=given.is_small, is_tiny=given.is_tiny)
+        return Place(point, strategy.rules(own))
 
     def outcome(self) -> Attempt:
         """A descent that is stuck settles for weaker evidence."""
@@ -150,11 +138,11 @@ class Descent:
 
     def _is_over(self) -> bool:
         recent = self._recent
-        slow = len(recent) == _ITERATIONS and recent[-1] > _STILL * recent[0]
+        slow = len(recent) == _ITERATIONS and recent[-1] > Jammed.STILL * recent[0]
         return self.best.result is not Result.STALLED or (slow and not self.patient)
 
-    def _should_stop(self, point: Point, step: Step | None) -> bool:
-        assert isinstance(point, Iterate) and isinstance(point.evaluation, Relaxed)
+    def _should_stop(self, point: Iterate, step: Step | None) -> bool:
+        assert isinstance(point.evaluation, Relaxed)
         here, monitor, form = point.evaluation.inner, self.course.monitor, point.form
         assert isinstance(here, ScaledEvaluation)
         found = conflict(monitor.gauge, here, point.multipliers)

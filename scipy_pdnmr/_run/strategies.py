@@ -1,7 +1,7 @@
 """The settings of the loop: a form of the problem, the rules for a step, and what watches them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._formulation.active_set import ActiveSet
 from .._formulation.equalities import Equalities
@@ -10,17 +10,16 @@ from .._formulation.scaled_barrier import standard_form
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Model
 from .._solver.filter import FilterRules
-from .._solver.newton import NewtonRules
 from .._solver.paper import PaperRules
 from .._solver.rules import Parameters, Rules
 from .._solver.safeguarded import SafeguardedRules
-from .watch import Detector, Idle, Jammed, Rigid, Slow, Stale, Stiff
+from .watch import Detector, Idle, Jammed, Rigid, Stale
 
 
 class Strategy(NamedTuple):
     step: str  # its name for the user
     form: Callable[[Model, ProjectorFactory, float], Equalities]
-    rules: Callable[[Parameters], Rules]
+    rules: Callable[[Parameters], Rules[Any]]
     detectors: tuple[type[Detector], ...]
     restores: bool = True  # restoration runs in this setting; or else the next strategy takes over
     is_dense: bool = False  # its Hessian may be dense, and each row learns a model of its own
@@ -31,5 +30,10 @@ PROJECTED = Strategy("projected", standard_form, SafeguardedRules, (Idle, Jammed
 SPARSE = Strategy("factorised", PrimalDual, FilterRules, (Idle, Jammed, Stale))
 DENSE = SPARSE._replace(is_dense=True)
 ACTIVE_SET = Strategy(
-    "active set", ActiveSet, NewtonRules, (Idle, Jammed, Slow, Stiff), restores=False, is_dense=True
+    "active set",
+    ActiveSet,
+    FilterRules,
+    (Idle, Jammed, Stale, Rigid),
+    restores=False,
+    is_dense=True,
 )

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 
 from .._formulation.equalities import Iterate
-from .._linalg.arrays import Array, at_least, largest
+from .._linalg.arrays import norm
 from .._solver.rules import Step
 
 
@@ -31,59 +31,33 @@ class Idle(Detector):
 
 
 class Stale(Detector):
-    """With differences: the error has stood still for long, or through steps below theirs."""
+    """Neither the error nor f has made a real fall for long.
 
-    ITERATIONS = 50  # and two for each unknown, which a quasi-Newton model may need
-    TINY, TINY_STEPS = 10, 5  # times the root of the precision; and how many such steps
-    needs_differences = True
+    A barrier with exact derivatives is exempt: it has a guard of its own.
+    """
 
+    ITERATIONS = 30  # and two for each unknown, which a quasi-Newton model may need
     FALL = 0.1  # of the fall in f so far: as good as a fall in the error
 
-    _record, _since, _tiny = math.inf, 0, 0
-    _f = math.nan
-    _x: Array = None
+    _record, _since, _f = math.inf, 0, math.nan
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        x, last, self._x = point.evaluation.x, self._x, point.evaluation.x
-        error, model = max(error, violation), point.form.model
-        f = point.evaluation.f
+        error, model, f = max(error, violation), point.form.model, point.evaluation.f
         falls = self._f - f > self.FALL * abs(model.start.f - f) and not point.is_infeasible()
-        if (
-            falls
-            or error < 0.5 * self._record
-            or (self.needs_differences and model.knows_curvature and not model.differenced)
-        ):
-            self._record, self._f, self._since, self._tiny = min(error, self._record), f, 0, 0
-            return False
-        self._since += 1
-        if last is not None:
-            self._tiny += largest((x - last) / at_least(abs(x), 1.0)) < self.TINY * model.eps**0.5
-        return self._tiny >= self.TINY_STEPS or self._since > self.ITERATIONS + 2 * x.shape[0]
+        self._since += model.differenced or not (model.knows_curvature and point.has_duals)
+        if falls or error < 0.5 * self._record:
+            self._record, self._f, self._since = min(error, self._record), f, 0
+        return self._since > self.ITERATIONS + 2 * point.evaluation.x.shape[0]
 
 
-class Slow(Stale):
-    """The same with any derivatives, and sooner: on a working set, convergence should be quick."""
+class Rigid(Detector):
+    """The multipliers stay huge, so rows that are almost dependent force tiny steps."""
 
-    ITERATIONS, needs_differences = 20, False
-
-
-class Stiff(Detector):
-    """The multipliers stay far larger than the gradient, so a merit that they weigh crawls."""
-
-    ITERATIONS, RATIO = 5, 1e2
-
-    _count = 0
+    ITERATIONS, _count = 5, 0
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        stiff = point.form.can_give and point.is_degenerate(self.RATIO)
-        self._count = self._count + 1 if stiff else 0
+        self._count = self._count + 1 if point.is_degenerate() else 0
         return self._count >= self.ITERATIONS
-
-
-class Rigid(Stiff):
-    """The same for the projected step, which crawls only where rows are almost dependent."""
-
-    ITERATIONS, RATIO = 10, 1e6
 
 
 class Jammed(Detector):
@@ -98,7 +72,7 @@ class Jammed(Detector):
         self._steps: deque[float] = deque(maxlen=self.RECENT)
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        self._violations.append(point.infeasibility)
+        self._violations.append(norm(point.c))
         self._steps.append(1.0 if step is None else step.alpha)
         recent = list(self._violations)
         if recent[-1] <= self.HARMLESS:

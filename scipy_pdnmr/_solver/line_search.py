@@ -3,15 +3,12 @@
 import math
 
 from .._linalg.arrays import Array, dot, largest, norm
+from .._linalg.margins import ABOVE_ERROR, ROUGH, TINY
 from .point import Point
-from .rules import Parameters, allowance
+from .rules import Rules, allowance
 
 # Backtracking.
 _TRIALS = 60  # even halving takes a step below rounding in so many
-_BLIND_SHRINK = 0.25  # of the step, where the trial gives no parabola
-_MOST_SHRINK = 0.1  # of the step: the least that is kept, as one huge value misleads the parabola
-_BARRIER_SHRINK = 0.09  # of a step that ends at a limit: just less than one cut can leave
-_LOST_FALL = 0.1  # of the merit's noise: a promised fall that no trial could show
 
 # Forward tracking.
 _STRAIGHT = 0.75  # an agreement below this puts a parabola's minimum short of the doubled step
@@ -21,28 +18,25 @@ _STILL_FALLING = 1.3  # of the fall before a doubling: with less, the next would
 # Second-order corrections.
 _HARMLESS = 0.1  # of the promised fall, and of |c|: an excess violation that can stay
 _LEAST_ROOM = 0.99  # of a corrected step: if the limits allow less, the correction is dropped
-_CORRECTION_ACCURACY = 1e-4  # low, since the correction is small beside the step
 _LONG_CORRECTION = 0.1  # of the step: beyond this, a damped correction is tried
 
-_ABOVE_NOISE = 10  # times the noise: a change in the merit or in |c| that is real
 CLEAR_FALL = 1e3  # times the merit's noise: a fall that is worth more trials to enlarge
-_HUGE = 1e150  # an entry of c whose square is about to overflow
 
 
 class LineSearch:
     """One search from one point. Trial points with |c| above `cap` are refused."""
 
-    def __init__(self, point: Point, pi: float, cap: float, parameters: Parameters) -> None:
-        self.point, self.pi, self.cap, self.parameters = point, pi, cap, parameters
-        self.start = point.f + pi * point.violation
-        self.noise = point.f_noise + pi * point.c_noise
+    def __init__(self, point: Point, rules: Rules[Point], cap: float) -> None:
+        self.point, self.rules, self.pi, self.cap = point, rules, rules.pi, cap
+        self.start = point.f + self.pi * point.violation
+        self.noise = point.f_noise + self.pi * point.c_noise
         self.refused = False  # the step was too long for its model
         self.agreement = 1.0  # the actual fall of the merit over the fall along its tangent
         self.products = 0  # of the Hessian
 
     def backtrack(self, p: Array) -> tuple[Point, float] | None:
         """The first point along p that passes the Armijo test, and its multiple of p."""
-        point, eps = self.point, self.point.space.eps
+        point = self.point
         slope = dot(point.g, p) - self.pi * point.gain(p)
         if not slope <= self.noise or not norm(p) > 0:
             return None
@@ -50,17 +44,13 @@ class LineSearch:
         alpha = first = min(1.0, point.longest(p))
         for _ in range(_TRIALS):
             trial, change = self._attempt(alpha * p, -alpha * slope)
-            if change <= self.parameters.eta * alpha * slope + blur and trial.is_smooth():
+            if change <= self.rules.parameters.eta * alpha * slope + blur and trial.is_smooth():
                 if -alpha * slope > blur:
                     self.agreement = change / (alpha * slope)
-                # Just short of a limit it is the barrier that refuses, not the step's length.
-                self.refused = alpha < (_BARRIER_SHRINK * first if first < 1 else 1.0)
+                self.refused = alpha < first
                 return trial, alpha
-            shrink = _BLIND_SHRINK
-            if alpha * slope < change < math.inf:  # the minimum of a parabola
-                shrink = -0.5 * alpha * slope / (change - alpha * slope)
-            alpha *= min(max(shrink, _MOST_SHRINK), self.parameters.theta)
-            if -alpha * slope <= _LOST_FALL * self.noise or alpha * norm(p) <= eps * eps:
+            alpha *= self.rules.shortening(alpha * slope, change)
+            if -ABOVE_ERROR * alpha * slope <= self.noise:
                 break
         return None
 
@@ -84,7 +74,7 @@ class LineSearch:
 
     def is_progress(self, trial: Point) -> bool:
         """Whether the merit fell by clearly more than its noise."""
-        return self.change_at(trial) < -_ABOVE_NOISE * self.noise
+        return self.change_at(trial) < -ABOVE_ERROR * self.noise
 
     def change_at(self, trial: Point) -> float:
         return trial.f + self.pi * trial.violation - self.start
@@ -109,7 +99,7 @@ class LineSearch:
             harmless = (
                 self.pi * excess <= _HARMLESS * hoped and excess <= _HARMLESS * point.violation
             )
-            if not _ABOVE_NOISE * point.c_noise < excess < math.inf or (harmless and trial.allowed):
+            if not ABOVE_ERROR * point.c_noise < excess < math.inf or (harmless and trial.allowed):
                 break
             back = self._correction(target - trial.c, length, excess)
             if first and largest(back) > largest(p) and trial.violation > point.violation:
@@ -129,7 +119,7 @@ class LineSearch:
     def _correction(self, miss: Array, length: float, excess: float) -> Array:
         """A step that changes the linearised c by `miss`, after a step of this `length`."""
         P = self.point.projector
-        back = P.solve(miss, accuracy=_CORRECTION_ACCURACY)
+        back = P.solve(miss, accuracy=ROUGH)
         if norm(back) > _LONG_CORRECTION * length and P.damps_cheaply:
             # Most of a long correction may serve directions in which J is almost flat.
             damped = P.solve_within(miss, _LONG_CORRECTION * length)[0]
@@ -140,6 +130,6 @@ class LineSearch:
 
 def _violation(point: Point) -> float:
     """|c|, or infinity where c is not finite or its square would overflow."""
-    if not largest(point.c) < _HUGE:
+    if not largest(point.c) < 1 / TINY:
         point.violation = math.inf
     return point.violation

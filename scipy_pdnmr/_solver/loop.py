@@ -1,23 +1,22 @@
 """Algorithms 2 and 4 of the paper as one loop."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .point import Point
-from .rules import Rules, Step
+from .rules import P, Rules, Step
 
 
 class Place(NamedTuple):
     """Where the loop stands between two iterations."""
 
-    point: Point
-    rules: Rules
+    point: Any  # of the kind that the rules take
+    rules: Rules[Any]
     step: Step | None = None  # that led here
 
 
 def solve(
-    place: Place, should_stop: Callable[[Point, Step | None], bool], mark: Callable[[Place], None]
-) -> Point:
+    place: Place, should_stop: Callable[[P, Step | None], bool], mark: Callable[[Place], None]
+) -> P:
     """Iterate until `should_stop` says so or the line search fails. `mark` sees each new place."""
     point, rules, step = place
     while True:

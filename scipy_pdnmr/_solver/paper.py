@@ -5,12 +5,11 @@ from dataclasses import replace
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
+from .._linalg.margins import ABOVE_ERROR, DELAY
 from .point import Point
 from .projected import ProjectedRules
 from .rules import Step, Tangent
 
-_ITERATIONS = 20  # of CR for each unknown, where exact arithmetic would need one
-_EXHAUSTED = 10  # roundings of Pg: a residual at which the Krylov space has nothing left
 _SHORTEST, _LONGEST = 1e-30, 2.0**60  # multiples of the step
 
 
@@ -40,9 +39,9 @@ class PaperRules(ProjectedRules):
         if norm(Pg) <= p.eps_p:
             return Tangent(0 * v, Exit.OFF, 0)
         stop = Stop(
-            limit=_ITERATIONS * (n + 1),
+            limit=DELAY * (n + 1),
             tau=p.tau_tan,
-            residual=_EXHAUSTED * point.space.eps * norm(Pg),  # the Krylov space is exhausted
+            residual=ABOVE_ERROR * point.space.eps * norm(Pg),  # the Krylov space is exhausted
             curvature=(n + 1) * p.sigma,
             deadline=p.deadline,
             leak=self.null_space_test(point, Pg),

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .._linalg.arrays import Array, Map, Space, lazy, norm
 from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class Hessian(NamedTuple):
@@ -72,7 +75,7 @@ class Point(ABC):
     def hessian(self, multipliers: Array) -> Hessian: ...
 
     @abstractmethod
-    def moved(self, p: Array) -> "Point":
+    def moved(self, p: Array) -> "Self":
         """The trial point x + p."""
 
     @abstractmethod
@@ -83,10 +86,10 @@ class Point(ABC):
         """The largest multiple of p that `moved` may be given."""
         return math.inf
 
-    def followed_by(self, trial: "Point", p: Array) -> "Point":
+    def followed_by(self, trial: "Self", p: Array) -> "Self":
         """The next iterate, once a search along p has accepted `trial`."""
         return trial
 
-    def retargeted(self) -> "Point":
+    def retargeted(self) -> "Self":
         """This point, in the next problem of a sequence if it solves the present one."""
         return self

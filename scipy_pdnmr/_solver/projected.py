@@ -7,7 +7,7 @@ from .point import Hessian, Point
 from .rules import Rules, Step, Tangent
 
 
-class ProjectedRules(Rules):
+class ProjectedRules(Rules[Point]):
     def prepare(self, point: Point) -> None:
         self._v = self.normal_step(point)
         self.update_merit_parameter(point, self._v)

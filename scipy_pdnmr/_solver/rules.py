@@ -1,9 +1,9 @@
-"""What the paper's rules and the safeguarded ones have in common."""
+"""What all rules for a step have in common."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from .._linalg.arrays import Array
 from .._linalg.cr import Exit
@@ -11,6 +11,9 @@ from .point import Point
 
 # Cancellation inside f can hide a fall of this many roundings, which the gradient still shows.
 _CANCELLATION = 5e4
+_MOST_SHRINK = 0.1  # of the step: the least that is kept, as one huge value misleads the parabola
+
+P = TypeVar("P", bound=Point)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Parameters:
     deadline: float = math.inf
     differenced: bool = False  # first derivatives cost far more than Hessian products
     is_small: bool = True  # inner iterations cost less than outer ones
+    is_tiny: bool = True  # even if products are dear
 
 
 class Tangent(NamedTuple):
@@ -52,32 +56,31 @@ class Step(NamedTuple):
     progress: bool  # the merit fell by more than its noise
 
 
-class Rules(ABC):
+class Rules(ABC, Generic[P]):
     """How the loop takes each of its steps. One instance holds the memory of one run."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.pi = parameters.pi0
 
-    def prepare(self, point: Point) -> None:  # noqa: B027
+    def prepare(self, point: P) -> None:
         """The part of an iteration that must come before the stopping test."""
 
     @abstractmethod
-    def advance(self, point: Point) -> Step | None:
+    def advance(self, point: P) -> Step | None:
         """The step to the next iterate, or None if the line search fails."""
 
     def merit(self, point: Point) -> float:
         return point.f + self.pi * point.violation
 
-    def merit_noise(self, point: Point) -> float:
-        return point.f_noise + self.pi * point.c_noise
-
-    def allowance(self, point: Point, slope: float) -> float:
-        return allowance(point, self.merit(point), self.merit_noise(point), slope)
-
     def needed_pi(self, rise: float, reduction: float) -> float:
         """Twice the paper's trial value, so that a step passes which gains half its promise."""
         return 2 * rise / ((1 - self.parameters.rho) * reduction) if reduction > 0 else 0.0
+
+    def shortening(self, slope: float, change: float) -> float:
+        """For a refused step: to the minimum of the parabola with this slope and change over it."""
+        lowest = -0.5 * slope / (change - slope) if change > slope else 1.0
+        return min(max(lowest, _MOST_SHRINK), self.parameters.theta)
 
 
 def allowance(point: Point, merit: float, noise: float, slope: float) -> float:

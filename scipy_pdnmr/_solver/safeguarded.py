@@ -4,24 +4,23 @@ import math
 
 from .._linalg.arrays import Array, dot, norm
 from .._linalg.cr import Exit, Solution
+from .._linalg.margins import ABOVE_ERROR, FAIR
 from .line_search import LineSearch
 from .point import Point
 from .projected import ProjectedRules
 from .rules import Parameters, Step, Tangent
 from .secant_phase import SecantPhase
-from .tangent import STEP_ACCURACY, TangentSolver
+from .tangent import TangentSolver
 from .valley import ValleySearch
 
 # The normal step.
 _FIRST_REACH = 1e4  # of the size of x: at first only an absurd step is damped
 _CAP = 10  # of the first |c|, or of that with all entries one: the largest that a trial may have
-_LOST_VIOLATION = 0.1  # of the noise in |c|: a violation that no step could remove
 _LOOSEST_TAU_NORM = 1e-3  # of |c|: what an inexact step may leave, so that c still falls fast
 _RANK_LOSS = 100  # of |c|: a longer step from a feasible point shows a nearly singular J
 
 # The merit parameter.
 _LEAST_PI = 1e-6  # of the unit of f, so that the violation always counts
-_AMPLE_PI = 1e3  # of what is needed, or of |lambda|: a larger pi falls to this at once
 _FLOOR_DECAY = 0.9  # in each iteration, of the floor that a restoration put under pi
 
 # The tangent step and the search.
@@ -43,9 +42,9 @@ class SafeguardedRules(ProjectedRules):
         self.reach = math.nan  # the longest normal step
         self.cap = math.nan  # the largest |c|, since the merit may be unbounded far from c = 0
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
-        self.damped, self.is_small = False, parameters.is_small
+        self.damped = False
         self.tangent = TangentSolver(self)
-        self.secant: SecantPhase | None = None
+        self.secant = SecantPhase()
         self._winding = False  # dear products have shown that the problem is not convex
 
     def normal_step(self, point: Point) -> Array:
@@ -55,15 +54,15 @@ class SafeguardedRules(ProjectedRules):
             size = max(norm(point.x), math.sqrt(point.x.shape[0]))
             self.reach = _FIRST_REACH * size
             self.cap = _CAP * max(point.violation, math.sqrt(point.c.shape[0]))
-            self.tangent.start(size, self.is_small)
+            self.tangent.start(size)
         self.damped = False
-        if point.violation <= _LOST_VIOLATION * point.c_noise:
+        if ABOVE_ERROR * point.violation <= point.c_noise:
             return 0 * point.g
         if P.is_indirect:
             v = P.inexact_normal(point.c, min(self.parameters.tau_norm, _LOOSEST_TAU_NORM))
             if norm(v) <= self.reach:
                 return v
-        v, self.damped = P.solve_within(-point.c, self.reach, STEP_ACCURACY)
+        v, self.damped = P.solve_within(-point.c, self.reach, FAIR)
         # Where J loses rank, chasing c = 0 past the tolerance drives the multipliers to infinity.
         return 0 * v if norm(v) > _RANK_LOSS * point.violation and point.feasible else v
 
@@ -73,17 +72,16 @@ class SafeguardedRules(ProjectedRules):
             return
         pull = 0.0 if self.damped else 2 * abs(dot(point.multipliers, point.c)) / point.violation
         needed = max(self.needed_pi(dot(point.g, v), point.gain(v)), pull, _LEAST_PI * point.f_unit)
-        ample = _AMPLE_PI * max(needed, norm(point.multipliers))
-        self.pi = max(needed, min(0.5 * self.pi, ample), self.least_pi)
+        self.pi = max(needed, 0.5 * self.pi, self.least_pi)
         self.least_pi *= _FLOOR_DECAY
 
     def tangent_step(self, point: Point, v: Array) -> Tangent:
         """A step from the Hessian, or from the secant model while its phase is on."""
-        large, H = not (self.is_small or point.has_duals), None
-        if self.secant is None:  # the first Hessian shows whether products are worth saving
+        large, H = not (self.parameters.is_small or point.has_duals), None
+        if self.secant.allowed is None:  # the first Hessian shows whether products are worth saving
             H = self.hessian(point)
             dear = large and not H.cheap and H.preconditioner is None
-            self.secant = SecantPhase(dear and point.projector.is_dense)
+            self.secant.allowed = dear and point.projector.is_dense
         model = self.secant.hessian(point)
         if large and norm(v) > _FAR_FROM_FEASIBLE * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
@@ -91,7 +89,7 @@ class SafeguardedRules(ProjectedRules):
             return self.tangent.step(point, model, v, _SECANT_FORCING)._replace(products=0)
         H = H or self.hessian(point)
         tangent = self.tangent.step(point, H, v)
-        self._winding |= tangent.exit is Exit.LPC and not (self.is_small or H.cheap)
+        self._winding |= tangent.exit is Exit.LPC and not (self.parameters.is_small or H.cheap)
         return tangent
 
     def line_search(self, point: Point, v: Array, tangent: Tangent) -> Step | None:
@@ -108,9 +106,8 @@ class SafeguardedRules(ProjectedRules):
         if found is None:
             return None
         (trial, alpha), stretch = found, 1.0
-        assert self.secant is not None
         if search.refused or flag is Exit.LPC:
-            self.secant.begin()
+            self.secant.active = bool(self.secant.allowed)
         if alpha == 1 and w_length > v_length and not (flag is Exit.SOL and self.secant.active):
             trial, stretch = search.track_forward(v, w, trial)
 
@@ -131,9 +128,9 @@ class SafeguardedRules(ProjectedRules):
         # Each short solve needs new first derivatives and a complete projector.
         costly = self.parameters.differenced or point.projector.is_indirect
         if costly or not self._winding or tangent.products < _DEAR_SOLVE:
-            return LineSearch(point, self.pi, cap, self.parameters)
+            return LineSearch(point, self, cap)
 
         def descent(trial: Point, radius: float, limit: int) -> Solution:
             return self.tangent.descent(trial, self.hessian(trial), radius, limit)
 
-        return ValleySearch(point, self.pi, cap, self.parameters, descent, tangent.products)
+        return ValleySearch(point, self, cap, descent, tangent.products)

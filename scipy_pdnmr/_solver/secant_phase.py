@@ -16,20 +16,18 @@ _PATIENCE = 20  # steps: the phase ends when so many fail to halve the least err
 
 
 class SecantPhase:
-    """Learns a model from every step, and offers it from `begin` until progress slows."""
+    """Learns a model from every step, and offers it once it is `active`, until progress slows."""
 
-    def __init__(self, allowed: bool) -> None:
-        self.active, self.over = False, not allowed
+    def __init__(self) -> None:
+        self.active = False
+        self.allowed: bool | None = None  # until the first Hessian has shown what products cost
         self._model: LimitedBfgs | None = None
         self._last: tuple[Array, Array, Matrix] | None = None
         self._errors: deque[float] = deque(maxlen=_PATIENCE)
 
-    def begin(self) -> None:
-        self.active = not self.over
-
     def hessian(self, point: Point) -> Hessian | None:
         """The model at this point, if the phase is on."""
-        if self.over:
+        if not self.allowed:
             return None
         gradient = point.lagrangian_gradient()
         if self._last is not None:
@@ -45,6 +43,6 @@ class SecantPhase:
         error = math.hypot(norm(gradient), point.violation)
         self._errors.append(min(error, self._errors[-1]) if self._errors else error)
         if len(self._errors) == self._errors.maxlen and self._errors[-1] > 0.5 * self._errors[0]:
-            self.active, self.over, self._model, self._last = False, True, None, None
+            self.active, self.allowed, self._model, self._last = False, False, None, None
             return None
         return Hessian(self._model.product, True)

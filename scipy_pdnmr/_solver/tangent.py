@@ -5,7 +5,7 @@ import math
 from .._linalg.arrays import Array, Map, at_least, dot, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
-from .._linalg.projectors import TIGHT
+from .._linalg.margins import BEYOND_DOUBT, FAIR, TIGHT, TINY
 from .point import Hessian, Point
 from .projected import ProjectedRules
 from .rules import Tangent
@@ -19,11 +19,7 @@ _ITERATIONS, _SPARE_ITERATIONS = 2, 20  # for each unknown, and on top, since ro
 _FIRST_RADIUS = 1e3  # of the size of x: at first only an absurd step is cut
 _GOOD_AGREEMENT = 0.4  # above this the radius may grow; a Newton step on a quadratic has a half
 
-# The right-hand side.
-STEP_ACCURACY = 1e-6  # of the solves with J that give a step or its right-hand side
 _CANCELLED = 1e-2  # of |g|: a smaller Pg is projected again, since its error is relative to g
-_ROUNDINGS = 100  # of a vector: the least part of it that a projection or a solve can resolve
-_TINY = 1e-140  # a |Pg| whose square is about to underflow
 _SLIGHT_COUPLING = 1e-3  # of the gradient: a smaller Hv is not worth its product
 
 # |Jw| / |w| under a partial basis, relative to the usual length of a row.
@@ -32,9 +28,7 @@ _STEP_LEAK = 1e-4  # an iterate with more ends the solve
 
 # The residual at which a solve stops, relative to |Pg|.
 _LOOSEST_FORCING = 0.3  # far from a solution, where accuracy is wasted
-_BARRIER_FORCING = 3e-3  # the multipliers of the bounds inherit the error
 _EXACT_FORCING = 1e-10  # for a small problem, whose solves cost little
-_ALWAYS_EXACT = 30  # up to this many unknowns, that holds even if products are dear
 _TIGHTEST_DEMAND = 1e-4  # the least to which a point's `inexactness` can lower it
 _LOOSEST_NEGLIGIBLE = 0.1  # the most to which a point's `negligible` can raise it
 _DESCENT_FORCING = 0.01  # for a short solve, which need only remove the stiff part
@@ -59,9 +53,9 @@ class TangentSolver:
         self._least, self._largest = math.inf, 0.0  # of |Pg| so far
         self._stiffness = 0.0  # the largest |Hv| / |v| of late
 
-    def start(self, size: float, is_small: bool) -> None:
-        """Set the first lengths from the size of x, and take the rules' word on smallness."""
-        self.radius, self._is_small = min(self.radius, _FIRST_RADIUS * size), is_small
+    def start(self, size: float) -> None:
+        """Set the first lengths from the size of x."""
+        self.radius = min(self.radius, _FIRST_RADIUS * size)
         self.length = min(self.radius, 0.5 * size)
 
     def refused(self, length: float) -> None:
@@ -84,10 +78,10 @@ class TangentSolver:
         g = g + Hv
         self._widen(point, g)
         while True:
-            Pg = P.project(g, STEP_ACCURACY)
+            Pg = P.project(g, FAIR)
             if norm(Pg) < _CANCELLED * norm(g):
-                Pg = P.project(Pg, STEP_ACCURACY)
-            if norm(Pg) <= max(point.negligible, _ROUNDINGS * point.space.eps * norm(g), _TINY):
+                Pg = P.project(Pg, FAIR)
+            if norm(Pg) <= max(point.negligible, BEYOND_DOUBT * point.space.eps * norm(g), TINY):
                 return Tangent(0 * v, Exit.OFF, products, dot(v, Hv))
             d, r, flag, count = self._solve(point, H, Pg, forcing)
             products += count
@@ -97,7 +91,7 @@ class TangentSolver:
         if flag is Exit.LPC and r is not None:
             # Keep the Newton progress in d, and add a step along the direction r.
             d = d + min(max(norm(d), self.length), self.radius) / norm(r) * r
-        w = P.project(d, STEP_ACCURACY)
+        w = P.project(d, FAIR)
         if not dot(Pg, w) < 0:  # products that are not finite, or not symmetric
             w, flag = -min(self.length, self.radius) / norm(Pg) * Pg, Exit.LIMIT
         return Tangent(w, flag, products, dot(v + 2 * w, Hv) + curvature)
@@ -105,7 +99,10 @@ class TangentSolver:
     def _coupling(self, point: Point, H: Hessian, v: Array, gradient: float) -> tuple[Array, int]:
         """Hv and the products that it took: none where it would be lost beside the gradient."""
         length = norm(v)
-        slight = not self._is_small and 0 < self._stiffness * length < _SLIGHT_COUPLING * gradient
+        slight = (
+            not self.parameters.is_small
+            and 0 < self._stiffness * length < _SLIGHT_COUPLING * gradient
+        )
         if slight or point.violation <= point.c_noise or not point.gain(v) > 0:
             return 0 * v, 0
         Hv = H.product(v)
@@ -144,13 +141,11 @@ class TangentSolver:
         n, size = Pg.shape[0], norm(Pg)
         self._least, self._largest = min(self._least, size), max(self._largest, size)
         forcing = forcing or min(_LOOSEST_FORCING, math.sqrt(size / self._largest))
-        if point.has_duals and H.cheap:
-            forcing = min(forcing, _BARRIER_FORCING)
-        if self._is_small and (H.cheap or n <= _ALWAYS_EXACT):
+        if self.parameters.is_small and (H.cheap or self.parameters.is_tiny):
             forcing = _EXACT_FORCING
-        forcing = max(forcing, _ROUNDINGS * point.space.eps)
+        forcing = max(forcing, BEYOND_DOUBT * point.space.eps)
         residual = min(forcing * size, max(point.inexactness, _TIGHTEST_DEMAND * size))
-        if not (self._is_small or H.cheap or point.has_duals) and size > self._least:
+        if not (self.parameters.is_small or H.cheap or point.has_duals) and size > self._least:
             # What a long step added to Pg goes quickly. Settle for a new low, if one comes first.
             residual = max(residual, 0.5 * self._least)
         stop = Stop(
@@ -161,12 +156,12 @@ class TangentSolver:
             deadline=self.parameters.deadline,
             leak=self._leak(point, Pg),
         )
-        return _krylov(point, H, Pg, stop, self.length, self._is_small)
+        return _krylov(point, H, Pg, stop, self.length, self.parameters.is_small)
 
     def descent(self, point: Point, H: Hessian, radius: float, limit: int) -> Solution:
         """A short solve that removes the stiff part of Pg, and follows no limited curvature."""
-        Pg = point.projector.project(point.lagrangian_gradient(), STEP_ACCURACY)
-        if not norm(Pg) > _TINY:
+        Pg = point.projector.project(point.lagrangian_gradient(), FAIR)
+        if not norm(Pg) > TINY:
             return Solution(0 * Pg, None, Exit.OFF, 0)
         stop = Stop(
             limit,
@@ -174,7 +169,7 @@ class TangentSolver:
             radius=radius,
             deadline=self.parameters.deadline,
         )
-        return _krylov(point, H, Pg, stop, 0.0, self._is_small)
+        return _krylov(point, H, Pg, stop, 0.0, self.parameters.is_small)
 
 
 def _krylov(

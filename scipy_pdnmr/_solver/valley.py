@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 from .._linalg.arrays import Array, norm
 from .._linalg.cr import Solution
+from .._linalg.margins import FAIR
 from .line_search import CLEAR_FALL, LineSearch
 from .point import Point
-from .rules import Parameters
-from .tangent import STEP_ACCURACY
+from .rules import Rules
 
 Descent = Callable[[Point, float, int], Solution]  # from a point, within a radius and a limit
 
@@ -26,15 +26,9 @@ class ValleySearch(LineSearch):
     """A search whose trials go back down to the floor; `budget` is the step's own products."""
 
     def __init__(
-        self,
-        point: Point,
-        pi: float,
-        cap: float,
-        parameters: Parameters,
-        descent: Descent,
-        budget: int,
+        self, point: Point, rules: Rules[Point], cap: float, descent: Descent, budget: int
     ) -> None:
-        super().__init__(point, pi, cap, parameters)
+        super().__init__(point, rules, cap)
         self._descent, self._budget = descent, budget
 
     def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
@@ -58,6 +52,6 @@ class ValleySearch(LineSearch):
             return None
         w, _, _, products = self._descent(point, radius, limit)
         self.products += products
-        v, _ = point.projector.solve_within(-point.c, radius, STEP_ACCURACY)
-        found = LineSearch(point, self.pi, self.cap, self.parameters).backtrack(v + w)
+        v, _ = point.projector.solve_within(-point.c, radius, FAIR)
+        found = LineSearch(point, self.rules, self.cap).backtrack(v + w)
         return found and found[0]

@@ -7,7 +7,8 @@ import pytest
 
 from scipy_pdnmr._linalg.arrays import Space
 from scipy_pdnmr._linalg.cr import Exit
-from scipy_pdnmr._solver.filter import Direction, FilterPoint, FilterRules
+from scipy_pdnmr._solver.filter import FilterRules
+from scipy_pdnmr._solver.newton import Direction, NewtonPoint
 from scipy_pdnmr._solver.rules import Parameters
 
 
@@ -15,12 +16,12 @@ def trial(f, violation):
     return SimpleNamespace(f=f, violation=violation, allowed=True, is_smooth=lambda: True)
 
 
-class Scripted(FilterPoint):
+class Scripted(NewtonPoint):
     """A step of length t leads to `path(t)`, a value and a violation. A correction has length 2."""
 
     f = violation = g = space = None
     f_noise = c_noise = 1e-14
-    f_unit = 1.0
+    f_unit, has_duals = 1.0, True
 
     def __init__(self, f, violation, path, slope=-1.0, mu=0.1):
         self.f, self.violation, self.path, self.mu = f, violation, path, mu

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.margins import ABOVE_ERROR, DOUBLE_EPS
 from .probes import Probes
 
-_ROUNDING = 8 * np.finfo(float).eps  # of the largest row; what is below may be a cancelled sum
 _MARGIN = 30  # an error this many times the noise is a missed entry
 _VISIBLE = 2  # an entry must stand this far above the noise to be seen
 _POOLED = 0.9  # one sample of a row's noise can be zero, so this quantile of all rows stands in
@@ -47,7 +47,7 @@ class Check:
 
     @property
     def rounding(self) -> float:
-        return _ROUNDING * float(self._size.max(initial=0.0)) if self._alike else 0.0
+        return ABOVE_ERROR * DOUBLE_EPS * float(self._size.max(initial=0.0)) if self._alike else 0.0
 
     @property
     def floor(self) -> np.ndarray:

@@ -1,14 +1,9 @@
 """Groups the columns of a sparse Jacobian that one evaluation can difference together."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-
-
-
-
 
 
 def first_fit(looks: sparse.csc_array, marks: sparse.csc_array) -> np.ndarray:

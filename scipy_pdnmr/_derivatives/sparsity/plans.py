@@ -1,7 +1,5 @@
 """Which products give the entries of a matrix whose pattern is known."""
 
-import copy
-
 import numpy as np
 
 from .colouring import first_fit, split
@@ -44,7 +42,6 @@ class Plan:
         if self._mirror is not None:
             data[self._mirror] = data[self._read]
         return data
-
 
 
 def long_rows(counts: np.ndarray, price: float) -> np.ndarray:

@@ -36,7 +36,6 @@ class Recovery(ABC):
         self._rng = np.random.default_rng(0)
         self._recovered = False
 
-
     @abstractmethod
     def _make_plan(self, structure: Structure, probes: Probes) -> Plan: ...
 

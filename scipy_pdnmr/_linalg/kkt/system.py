@@ -4,11 +4,14 @@ The schedule of delta is that of Waechter and Biegler (2006), section 3.1. M is 
 G's negative diagonal entries, so that one sharply concave unknown does not freeze all the others.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Space, dot, norm
 from ..entries import Entries
 from ..lanczos import negative_curvature
+from ..margins import POOR, TINY
 from .assembly import Assembly
 from .fill import NoFactor, choose, is_dear, suited
 from .gcr import gcr
@@ -25,8 +28,6 @@ _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
 _ITERATIONS = 10  # of one solve
 _SLIGHT = 1e-3  # of the unit of G, or of the other block: what is below this hardly counts
-_TINY = 1e-150
-_POOR = 1e-2  # a relative residual that spoils the step
 _CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
 _ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
@@ -39,8 +40,8 @@ class KktSystem:
         self.delta = self._last_delta = 0.0
         self.iterations = self._rescues = self._streak = 0
         self._K, self._shifts = Assembly(n + m), (_SMALL_SHIFT, _LARGE_SHIFT)
-        self._quick: Ldl | None = None
-        self._pivoting: Ldl | None = None
+        self._quick: Any = None  # an `Ldl`, once there is a pattern
+        self._pivoting: Any = None
         self._factored: np.ndarray | None = None  # the diagonal of the matrix in the factor
         self._stale = self._dear = False
 
@@ -74,7 +75,6 @@ class KktSystem:
 
     def _pivoted(self) -> Ldl:
         """Without feral there is no second opinion, and the first one stands in."""
-        assert self._quick is not None
         if self._pivoting is None:
             self._pivoting = Multifrontal(pivots=True) if load("feral") else self._quick
         return self._pivoting
@@ -89,10 +89,10 @@ class KktSystem:
         new, old = (abs(d) + _SLIGHT * self._unit for d in (self._given, self._factored))
         return bool(np.all((new < _ALIKE * old) & (old < _ALIKE * new)))
 
-    def factorise(self, singular: bool = False) -> None:
+    def factorise(self) -> None:
         """Factorise with the first delta that gives K the inertia (n, m, 0)."""
         delta, last = 0.0, self._last_delta
-        if singular or not (self._has_inertia(0.0) or self._has_inertia_reshifted()):
+        if not (self._has_inertia(0.0) or self._has_inertia_reshifted()):
             delta = max(last / _DECAY, _LEAST_DELTA) if last else _FIRST_DELTA
             while not self._has_inertia(delta):
                 delta *= _GROWTH if last else _FIRST_GROWTH
@@ -102,7 +102,6 @@ class KktSystem:
 
     def _has_inertia_reshifted(self) -> bool:
         """Rounding or the shift itself can spoil the inertia, so a first failure gets two tries."""
-        assert self._ldl is not None
         if self._reshifted or self._ldl.pivots or self.delta:
             return False
         self._shifts, self._reshifted = self._shifts[::-1], True
@@ -112,7 +111,6 @@ class KktSystem:
 
     def _has_inertia(self, delta: float) -> bool:
         K, n, ldl = self._K, self.n, self._ldl
-        assert ldl is not None and self._quick is not None
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta * self.M
         shifted = self._diagonal.copy()
@@ -154,51 +152,37 @@ class KktSystem:
             return (1 + _CLEARLY) * u - root * inverse(u)
 
         u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
-        if u is None:
-            return None
-        if self._ldl is self._pivoting:
-            return inverse(u)
-        # The shift of the rows may have let u break them, where huge multipliers bend G down.
-        self._ldl = self._pivoted()
-        self.factorise()
-        return self.negative_curvature()
+        return None if u is None else inverse(u)
 
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """One solve with the factor in hand, whatever matrix it was made from."""
-        assert self._ldl is not None
         return self._ldl.solve(b)
 
     def solve(self, b: np.ndarray, goal: float, insists: bool = True) -> np.ndarray:
         """K^-1 b, from a better factor if the one in hand does not reach the residual `goal`."""
-        assert self._ldl is not None
         if not b.any():
             return b
         u, n, weights = self._ldl.solve(b), self.n, np.append(self._weights, np.ones(self.m))
-        p, length = u[:n], norm(u[:n])
+        length = norm(u[:n])
         # A correction may take no force at all, and then the shift's own is no error.
-        least = _TINY if insists else _TINY + self._shift * self._unit * length / _SLIGHT
+        least = TINY if insists else TINY + self._shift * self._unit * length / _SLIGHT
         # Each block is held to its own size, since multipliers and steps have unrelated units.
         weights[:n] /= max(norm(weights[:n] * b[:n]), _SLIGHT * norm(u[n:]), least)
-        weights[n:] /= max(norm(b[n:]), _SLIGHT * length, _TINY)
+        weights[n:] /= max(norm(b[n:]), _SLIGHT * length, TINY)
         u, error, count = gcr(self.product, self._ldl.solve, b, u, weights, goal, _ITERATIONS)
         self.iterations += count
-        singular = False
         if self._stale:
             if error <= goal and self.curvature(u[:n]) > 0:
                 return u
-        elif error <= max(_POOR, goal) or not insists:
+        elif error <= max(POOR, goal) or not insists:
             return u
-        elif not self.delta and self.curvature(p) < self._shift * self._unit * dot(p, p):
-            singular = True  # only the shift has kept p finite, and so the inertia right
         elif self._ldl is self._pivoting:
             # Rows that contradict each other get multipliers of one over the shift. Ask for less.
-            if norm(b[n:] - (reached := self.product(u)[n:])) > _POOR * norm(b[n:]):
+            if norm(b[n:] - (reached := self.product(u)[n:])) > POOR * norm(b[n:]):
                 u[n:] = self._ldl.solve(np.append(b[:n], reached))[n:]
             return u
-        elif not self._reshifted:
-            self._shifts, self._reshifted = self._shifts[::-1], True
         else:
-            self._ldl, self._shifts = self._pivoted(), self._shifts[::-1]
+            self._ldl = self._pivoted()
             self._rescues += 1
-        self.factorise(singular)
+        self.factorise()
         return self.solve(b, goal)

@@ -4,16 +4,15 @@ import numpy as np
 
 from ..arrays import Map
 from ..matrices import Matrix
-from .base import TIGHT, Identity, Projector
+from .base import Identity, Projector
 from .dense import DenseProjector
 from .iterative import LsmrProjector
 from .range_finder import RangeProjector
 from .sparse import SparseProjector
 
-__all__ = ["KINDS", "TIGHT", "Projector", "ProjectorFactory", "RangeProjector"]
+__all__ = ["KINDS", "Projector", "ProjectorFactory", "RangeProjector"]
 
 KINDS = ("auto", "dense", "sparse", "lsmr", "krylov", "randomized")
-_ENTRY_BYTES = 8  # of a float64, which turns the memory for a basis into a number of vectors
 
 
 class ProjectorFactory:
@@ -73,6 +72,6 @@ class ProjectorFactory:
             return SparseProjector(J, noise, self._last)
         if kind == "lsmr" or self.name == "lsmr":  # a basis that outgrew its limit stays dropped
             return LsmrProjector(J, noise, preconditioner, self.deadline)
-        limit = int(self.basis_bytes / (_ENTRY_BYTES * sum(J.shape)))
+        limit = int(self.basis_bytes / (np.dtype(float).itemsize * sum(J.shape)))
         rng = self.rng if kind == "randomized" else None
         return RangeProjector(J, noise, limit, rng, preconditioner, self.deadline)

@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 from ..arrays import Array, Map, at_least, dot, highest, norm
 from ..basis import Basis
+from ..margins import TIGHT
 from ..matrices import Matrix
 from .gram import Factor
-
-TIGHT = 1e-12  # the relative error of a solve whose caller names none
 
 # The search for the damping that gives a step a certain length.
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-16, 1e-2  # of a damping that is enough for any J

@@ -6,14 +6,12 @@ import numpy as np
 
 from ..arrays import Array, at_least, highest, largest, lazy, total
 from ..blocks import inverse_cholesky, matmul, remove_rows
+from ..margins import ABOVE_ERROR, BEYOND_DOUBT, TIGHT
 from ..matrices import Matrix
-from .base import TIGHT, Projector, row_lengths
+from .base import Projector, row_lengths
 
 _PAPER_CUTOFF = 1e-10  # of max(1, largest singular value): where the paper's SVD is truncated
-_ROUNDINGS = 10  # of the largest singular value: a smaller one cannot be told from zero
 
-# Cholesky QR, which is quicker than the SVD but cannot judge the rank.
-_GRAM_SHIFT = 100  # roundings for each row, which let a nearly singular Gram matrix be factorised
 _LEAST_NOISE = 1e4  # roundings: the noise assumed in an exact J
 _RANK_MARGIN = 0.03  # the noise times the largest entry of W, from which the rank is in doubt
 _LAST_PASS = 0.05  # of eps^(-1/4): an inverse factor below this calls for no further pass
@@ -35,7 +33,7 @@ class DenseProjector(Projector):
         self._A, self._xp = A, J.space.xp
         if cutoff is None:
             U, s, Vt = self._xp.linalg.svd(A, full_matrices=False)
-            rank = self._rank(s, max(_PAPER_CUTOFF, _ROUNDINGS * eps) * max(highest(s), 1.0))
+            rank = self._rank(s, max(_PAPER_CUTOFF, ABOVE_ERROR * eps) * max(highest(s), 1.0))
             self._Q, self._W = Vt[:rank, :], (U[:, :rank] / s[:rank]).T
             return
         lengths = row_lengths(J)
@@ -44,7 +42,7 @@ class DenseProjector(Projector):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
-        rank = self._rank(s, max(cutoff, _ROUNDINGS * eps * math.sqrt(max(A.shape))) * highest(s))
+        rank = self._rank(s, max(cutoff, ABOVE_ERROR * eps * math.sqrt(max(A.shape))) * highest(s))
         self._Q = V[:, :rank].T
         if rank in (0, A.shape[0]):
             self._W = Ut[:rank, :] / s[:rank][:, None] / lengths
@@ -65,7 +63,7 @@ class DenseProjector(Projector):
             if inverse is None:
                 if shift or W is not None:
                     break
-                shift = _GRAM_SHIFT * m * space.eps
+                shift = BEYOND_DOUBT * m * space.eps
                 continue
             Q, W = matmul(inverse, Q), inverse if W is None else matmul(inverse, W)
             if not largest(W) < _RANK_MARGIN / max(cutoff, _LEAST_NOISE * space.eps):

@@ -2,16 +2,14 @@
 
 from ..arrays import Array, Map, lazy
 from ..lsmr import lsmr
+from ..margins import BEYOND_DOUBT, DELAY, TIGHT
 from ..matrices import Matrix
-from .base import TIGHT, Projector, gram_solve, row_lengths
+from .base import Projector, gram_solve, row_lengths
 
 # LSMR's tolerance on |A'r|, relative to the accuracy that the caller asks for.
 _SOLVE_ATOL = 1e-4  # far lower, so that it ends only a solve whose residual cannot vanish
 _MULTIPLIER_ATOL = 1e-2  # lower, since LSMR measures it against |A| |r|
 
-# Conjugate gradients with the user's preconditioner.
-_ATTAINABLE = 100  # roundings: the best accuracy that is worth asking for
-_ITERATIONS = 10  # for each row, where exact arithmetic would need one
 _SPREAD = 1e12  # the condition number that a poor preconditioner may leave
 
 
@@ -36,8 +34,8 @@ class LsmrProjector(Projector):
 
     def _dual(self, b: Array, M: Map, accuracy: float) -> Array:
         """(JJ')^-1 b, by conjugate gradients preconditioned by M."""
-        J, accuracy = self.J, max(accuracy, _ATTAINABLE * self.J.space.eps)
-        return gram_solve(J, b, 0.0, M, accuracy, _ITERATIONS * (J.shape[0] + 2), spread=_SPREAD)[0]
+        J, accuracy = self.J, max(accuracy, BEYOND_DOUBT * self.J.space.eps)
+        return gram_solve(J, b, 0.0, M, accuracy, DELAY * (J.shape[0] + 2), spread=_SPREAD)[0]
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         # Through the multipliers: then |JPu| is what LSMR makes small, whatever the rank.

@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array, Map, highest, norm
 from ..basis import Basis
 from ..lsmr import lsmr
+from ..margins import TIGHT
 from ..matrices import Matrix
-from .base import TIGHT
 from .iterative import LsmrProjector
 
 _STILL_ORTHOGONAL = 0.9  # of a unit vector of LSMR: if less is new, orthogonality is lost

@@ -3,15 +3,12 @@
 import numpy as np
 
 from ..arrays import Array, highest
+from ..margins import ABOVE_ERROR, DOUBLE_EPS, TIGHT
 from ..matrices import Matrix, Sparse
-from .base import TIGHT, Projector, gram_solve, row_lengths
+from .base import Projector, gram_solve, row_lengths
 from .gram import Factor, gram_factor
 
 _SLOW_RATE = 0.1  # an older factor that cuts the error by less than this is replaced
-_NOISE_SHIFT = 10  # of the squared noise of J: a shift that hides the rank which noise adds
-_LEAST_SHIFT = 2e-15  # of a unit diagonal: a few roundings, so that redundant rows have a pivot
-_NOISY = 1e-8  # a relative error of J above this has a square that shows in JJ'
-_ATTAINABLE = 10  # roundings: the best accuracy that is worth asking for
 _REFINEMENTS = 12  # steps, which reach that accuracy even near the slow rate
 _SPREAD = 1e3  # of the unit stride: a longer one follows a direction that only the shift holds
 
@@ -23,8 +20,8 @@ class SparseProjector(Projector):
 
     def __init__(self, J: Matrix, cutoff: float, previous: Projector | None = None) -> None:
         super().__init__(J if J.is_sparse else Sparse(J.to_sparse(), J.space))
-        self._floor = max(_NOISE_SHIFT * cutoff * cutoff, _LEAST_SHIFT)
-        self._noisy = cutoff > _NOISY
+        self._floor = max(ABOVE_ERROR * cutoff * cutoff, ABOVE_ERROR * DOUBLE_EPS)
+        self._noisy = cutoff > DOUBLE_EPS**0.5
         self._on_trial = False  # the factor is an older one that has yet to show its rate
         self._rate = 1.0
         self._damped: tuple[float, Factor] | None = None
@@ -47,7 +44,7 @@ class SparseProjector(Projector):
 
     def _dual(self, b: Array, accuracy: float) -> Array:
         """(JJ')^-1 b."""
-        accuracy = max(accuracy, _ATTAINABLE * self.J.space.eps)
+        accuracy = max(accuracy, ABOVE_ERROR * self.J.space.eps)
         if self._on_trial and self.factor and highest(abs(b)) > 0:
             self._on_trial = False
             _, self._rate = gram_solve(self.J, b, 0.0, self.factor.solve, 0.0, 1)
