@@ -36,7 +36,7 @@ class Curvature:
 
     def set_sizes(self, unit: np.ndarray, origin: np.ndarray) -> None:
         """`unit` holds the variables' typical sizes, and zero for a fixed one."""
-        self.unit, self._origin = map(self.sources.space.array, (unit, origin))
+        self.unit, self._origin = map(self.sources.space.shared, (unit, origin))
         self.forget()
 
     def sizes(self, x: Array) -> Array:

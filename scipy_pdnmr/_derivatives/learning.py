@@ -8,7 +8,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
 from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, NEAR_ZERO
-from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1, Sr1
+from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1
 from .._model.shape import Shape
 from .._run.plan import Budget
 from .elements import Elements
@@ -50,12 +50,12 @@ class Learner(ABC):
 
 
 class SumLearner(Learner):
-    """One model for the weighted sum: BFGS if that is the `whole` Lagrangian, and else SR1."""
+    """One model for the weighted sum: BFGS, or SR1 for rows that are not the `whole` of it."""
 
     def __init__(self, unit: Array, whole: bool, dense: bool) -> None:
         super().__init__(unit)
         self._whole, self._dense = whole, dense
-        self._model: Bfgs | Sr1 | LimitedBfgs | LimitedSr1 | None = None
+        self._model: Bfgs | LimitedBfgs | LimitedSr1 | None = None
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
         unit, per_unit, n = self.unit, self.per_unit, self.unit.shape[0]
@@ -63,16 +63,8 @@ class SumLearner(Learner):
             space, objective = here.sources.space, not terms[0][0].name
             slope = (objective and norm(unit * here.g)) or norm(unit * here.pull(terms)) or 1.0
             scale = _FIRST_CURVATURE * slope / max(1.0, min(norm(per_unit * here.x), n**0.5))
-            if not self._dense:
-                self._model = (
-                    LimitedBfgs(n, scale, space)
-                    if objective or self._whole
-                    else LimitedSr1(n, space)
-                )
-            else:
-                self._model = (
-                    Bfgs(n, scale, space) if self._whole else Sr1(n, scale * objective, space)
-                )
+            convex = (Bfgs if self._dense else LimitedBfgs) if objective or self._whole else None
+            self._model = convex(n, scale, space) if convex else LimitedSr1(n, space)
         model = self._model
         if pair := self.pair(here, terms):
             model.update(per_unit * pair[0], unit * pair[1])

@@ -30,7 +30,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         self.differenced = any(d.scheme != "cs" for d in self.differences)
         self.is_linear = self.constant_J is not None
         self._measured_at: Array = None  # the noise
-        self.curvature = Curvature(self)
+        self.curvature: Curvature = Curvature(self)
 
     @property
     def provisional(self) -> bool:  # type: ignore[override]
@@ -73,9 +73,6 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         parts = given_hessians([(f, weights[f]) for f in curved if f.has_hessian], here)
         return any(isinstance(f.hess, str) for f in curved) or not all(p.cheap for p in parts)
 
-    def use_dense_models(self, dense: bool) -> None:
-        self.curvature.use_rows(dense)
-
     def difference_steps(self, x: Array) -> Any:
         steps = [d.lengths(to_host(x)) for d in self.differences if d.scheme != "cs"]
         return np.maximum.reduce(steps) if steps else 0.0
@@ -93,9 +90,6 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
                 differences.forget_slopes()
                 return start.without_differences()
         return start
-
-    def adopt_curvatures(self, diagonals: np.ndarray) -> None:
-        self.curvature.first_diagonals = diagonals
 
     def sharpen(self) -> bool:
         if not self.provisional:
@@ -135,12 +129,6 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         here.noises.clear()
         vars(here).pop("row_noise", None)
         return news
-
-    def forget_curvature(self) -> None:
-        self.curvature.forget()
-
-    def improve_hessian(self) -> bool:
-        return self.curvature.improve()
 
 
 class UserEvaluation(Sample, Evaluation):

@@ -7,7 +7,8 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 
 import numpy as np
 
-_ANGLE = 1e-2  # the least cosine between the step and the miss for an update of rank one
+from .._linalg.quasi_newton import SR1_COSINE
+
 _MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
 _SURE = 0.1  # the same for a change in the gradient with more noise than this share
 _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
@@ -42,9 +43,9 @@ class Secants:
         rows = (abs(misses) > noise).any(axis=1).nonzero()[0]
         R, S = misses[rows], (s * self._support)[rows]
         RS, SS, RR = (R * S).sum(axis=1), (S * S).sum(axis=1), (R * R).sum(axis=1)
-        single = RS * RS > _ANGLE**2 * RR * SS
+        single = RS * RS > SR1_COSINE**2 * RR * SS
         # Both updates are R U' + U R': SR1, or else Powell's symmetric Broyden update.
-        SS = np.maximum(SS, _ANGLE**2 * (s * s).sum(axis=-1).max())[:, None]
+        SS = np.maximum(SS, SR1_COSINE**2 * (s * s).sum(axis=-1).max())[:, None]
         U = np.where(single[:, None], R / (2 * np.where(single, RS, 1.0)[:, None]), S / SS)
         lean = np.where(single, 0.0, RS)[:, None] / SS
         R = R - 0.5 * lean * S

@@ -43,7 +43,6 @@ class ActiveSet(Equalities):
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
 
     def start(self, evaluation: Evaluation) -> "ActiveIterate":
-        self.projectors.stand_in(evaluation.J)
         self.radius = _WARY_RADIUS if self.model.differenced else _FIRST_RADIUS
         self.weights = np.zeros(self.model.rows.size)
         self.row_sizes = np.maximum(evaluation.J.row_norms, 1.0)

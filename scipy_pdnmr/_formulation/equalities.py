@@ -3,10 +3,9 @@
 from collections import deque
 from typing import TYPE_CHECKING
 
-from .._linalg.arrays import Array, at_least, dot, highest, largest, lazy, norm
-from .._linalg.lanczos import negative_curvature
+from .._linalg.arrays import Array, at_least, dot, forwarded, highest, largest, lazy, norm
+from .._linalg.cr import negative_curvature
 from .._linalg.margins import BEYOND_DOUBT, FAIR
-from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 from .._model.model import NEARLY_FEASIBLE, Evaluation, Model
 from .._model.sides import Trend
@@ -58,26 +57,19 @@ class Equalities:
 
 
 class Iterate(Point):
+    f = forwarded("evaluation.f")
+    g = forwarded("evaluation.g")
+    J = forwarded("evaluation.J")
+    allowed = forwarded("evaluation.allowed")
+
     def __init__(self, form: Equalities, evaluation: Evaluation) -> None:
         self.form, self.evaluation, self.x = form, evaluation, evaluation.x
         self.space, self.f_unit = form.model.space, form.model.f_unit
         self.guess: Array = None  # the previous multipliers, if there are any
 
     @lazy
-    def f(self) -> float:
-        return self.evaluation.f
-
-    @lazy
     def c(self) -> Array:
         return self.evaluation.c - self.form.model.rows.lower
-
-    @lazy
-    def g(self) -> Array:
-        return self.evaluation.g
-
-    @lazy
-    def J(self) -> Matrix:
-        return self.evaluation.J
 
     @property
     def trend(self) -> Trend | None:
@@ -86,10 +78,6 @@ class Iterate(Point):
     @property
     def barrier_parameter(self) -> float:
         return self.form.mu if self.form.has_limits else 0.0
-
-    @lazy
-    def allowed(self) -> bool:
-        return self.evaluation.allowed
 
     @lazy
     def feasible(self) -> bool:
@@ -128,13 +116,10 @@ class Iterate(Point):
     @lazy
     def H(self) -> Hessian:
         """The Hessian of the model's Lagrangian, without any terms that the form adds."""
-        return self._model_hessian(self.multipliers)
-
-    def _model_hessian(self, multipliers: Array) -> Hessian:
-        return self.evaluation.hessian(multipliers)
+        return self.evaluation.hessian(self.multipliers)
 
     def hessian(self, multipliers: Array) -> Hessian:
-        return self.H if multipliers is self.multipliers else self._model_hessian(multipliers)
+        return self.H if multipliers is self.multipliers else self.evaluation.hessian(multipliers)
 
     def moved(self, p: Array) -> "Iterate":
         return Iterate(self.form, self.form.model.at(self.x + p))

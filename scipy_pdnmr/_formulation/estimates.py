@@ -4,7 +4,7 @@ import numpy as np
 
 from .._linalg.arrays import norm, to_host
 from .._linalg.entries import Entries
-from .._model.horizon import Horizon
+from .._model.horizon import near_limits
 from .._model.model import BlackBox, Evaluation
 from .sizes import Sizes, given
 
@@ -24,7 +24,11 @@ def _from_limits(model: BlackBox, start: Evaluation, J: Entries) -> np.ndarray:
 
     A single witness misleads: real models have tiny slopes and limits in the best of units.
     """
-    rows, bounds, n = Horizon(model.rows, start.c), Horizon(model.bounds, start.x), start.x.size
+    rows, bounds, n = (
+        near_limits(model.rows, start.c),
+        near_limits(model.bounds, start.x),
+        start.x.size,
+    )
     levels = np.minimum(abs(start.c - rows.lower), abs(start.c - rows.upper))
     moves = np.log(levels[J.rows] / abs(J.values))
     columns = J.columns[known := np.isfinite(moves)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array, Subset, at_least, dot, join, lazy, norm
+from .._linalg.arrays import Array, Subset, at_least, dot, forwarded, join, lazy, norm
 from .._linalg.entries import Entries
 from .._linalg.margins import ABOVE_ERROR, NEAR_ZERO
 from .._linalg.matrices import Matrix
@@ -36,6 +36,8 @@ class Feasibility(Model):
 
 
 class Relaxed(Evaluation):
+    allowed = forwarded("inner.allowed")
+
     def __init__(self, problem: Feasibility, x: Array, inner: Evaluation) -> None:
         self.problem, self.x, self.inner, self.r = problem, x, inner, x[problem.n :]
 
@@ -62,10 +64,6 @@ class Relaxed(Evaluation):
     @lazy
     def row_noise(self) -> Array:
         return self.inner.row_noise + 2 * self.problem.eps * abs(self.r)
-
-    @lazy
-    def allowed(self) -> bool:
-        return self.inner.allowed
 
     def hessian(self, multipliers: Array) -> Hessian:
         H, problem = self.inner.constraint_hessian(multipliers), self.problem

@@ -45,7 +45,6 @@ class PrimalDual(Barrier):
         self.factored_with: Array = None  # the multipliers in the system's Hessian
         self.errors = deque([math.inf], maxlen=_REFERENCES)  # those that counted as progress
         self.monotone = False
-        projectors.stand_in(model.start.J)
 
     def first_z(self, evaluation: Evaluation) -> float:
         slope = total(abs(evaluation.g)) or math.inf

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Subset, largest, lazy, to_host
+from .._linalg.arrays import Array, Map, Subset, forwarded, largest, lazy, to_host
 from .._linalg.entries import Entries
 from .._linalg.margins import TINY
 from .._linalg.matrices import Matrix, times
-from .._model.horizon import Horizon, HorizonReached
+from .._model.horizon import HorizonReached, check_horizon, near_limits
 from .._model.model import USUAL_SLOPE, BlackBox, Evaluation, Limits, Model, shaken
 from .._solver.point import Hessian
 from .sizes import Sizes
@@ -22,6 +22,10 @@ class Scaled(Model):
     """In terms of y: x = origin + spread(x_scale y), objective f_scale f, rows row_scale c."""
 
     start: "ScaledEvaluation"
+    eps = forwarded("model.eps")
+    jacobian_noise = forwarded("model.jacobian_noise")
+    differenced = forwarded("model.differenced")
+    knows_curvature = forwarded("model.knows_curvature")
 
     def __init__(
         self,
@@ -42,8 +46,9 @@ class Scaled(Model):
         x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
         self.found = Sizes(x_scale, origin, start)
         sight = np.inf if keeps_far_limits else 0.0
-        self._horizon = near = Horizon(bounds, abs(to_host(start.x)) + x_scale + sight)
-        self.row_horizon = Horizon(rows, abs(to_host(start.c)) + sight)
+        near = near_limits(bounds, abs(to_host(start.x)) + x_scale + sight)
+        near_rows = near_limits(rows, abs(to_host(start.c)) + sight)
+        self._horizon, self.row_horizon = near.horizon, near_rows.horizon
         self._shifted = bool(origin.any())
         self._origin = space.array(np.where(bounds.equal, bounds.host_lower, origin))
         x_scale, origin = x_scale[self.free.host_indices], origin[self.free.host_indices]
@@ -62,32 +67,16 @@ class Scaled(Model):
             scales = _function_scales(self, ScaledEvaluation(self, y, start), rows)
         self.f_scale, row_scale = self.scales = scales or (1.0, np.ones(rows.size))
         self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
-        near, self._last_J = self.row_horizon, None
-        self.rows = Limits(row_scale * near.lower, row_scale * near.upper, space)
+        self._last_J = None
+        self.rows = Limits(row_scale * near_rows.lower, row_scale * near_rows.upper, space)
         self.f_unit = min(self.f_scale, 1.0)
         self.start = ScaledEvaluation(self, y, start)
-
-    @property
-    def eps(self) -> float:  # type: ignore[override]
-        return self.model.eps
-
-    @property
-    def jacobian_noise(self) -> float:  # type: ignore[override]
-        return self.model.jacobian_noise
-
-    @property
-    def differenced(self) -> bool:  # type: ignore[override]
-        return self.model.differenced
-
-    @property
-    def knows_curvature(self) -> bool:  # type: ignore[override]
-        return self.model.knows_curvature
 
     def at(self, x: Array) -> "ScaledEvaluation":
         full = self.spread(x)
         if self._shifted or self.free.size < self.free.whole:
             full = full + self._origin
-        self._horizon.check(full)
+        check_horizon(full, self._horizon)
         if self._shifted:  # the shift rounds, but a bound must be met exactly
             xp, box = self.space.xp, self.model.bounds
             for own, users in ((self.bounds.lower, box.lower), (self.bounds.upper, box.upper)):
@@ -160,6 +149,8 @@ class Scaled(Model):
 
 
 class ScaledEvaluation(Evaluation):
+    allowed = forwarded("user.allowed")
+
     def __init__(self, scaled: Scaled, x: Array, user: Evaluation) -> None:
         self.scaled, self.x, self.user = scaled, x, user
 
@@ -178,10 +169,6 @@ class ScaledEvaluation(Evaluation):
     @lazy
     def J(self) -> Matrix:
         return self.scaled.jacobian(self.user.J)
-
-    @lazy
-    def allowed(self) -> bool:
-        return self.user.allowed
 
     @property
     def f_noise(self) -> float:  # type: ignore[override]

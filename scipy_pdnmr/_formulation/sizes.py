@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import to_host
 from .._linalg.margins import ABOVE_ERROR, TINY
-from .._model.horizon import Horizon
+from .._model.horizon import near_limits
 from .._model.model import BlackBox, Evaluation
 
 _FAR = 100  # sizes away from zero, beyond which an unknown gets an origin of its own
@@ -61,7 +61,7 @@ def surveyed(model: BlackBox, start: Evaluation, most: int, pools: bool) -> Size
         lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
         doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
     found = given(model, survey.start, _pooled(sizes) if pools else sizes)
-    model.adopt_curvatures(2 * survey.bends())
+    model.curvature.first_diagonals = 2 * survey.bends()
     return found if found.start.is_smooth() else found._replace(start=survey.start)
 
 
@@ -80,9 +80,9 @@ class _Survey:
 
     def __init__(self, model: BlackBox, start: Evaluation) -> None:
         self.model, self.start, self.x = model, start, start.x
-        bounds, rows = model.bounds, Horizon(model.rows, start.c)
+        bounds, rows = model.bounds, near_limits(model.rows, start.c)
         self.up, self.down = bounds.upper - self.x, self.x - bounds.lower
-        near = Horizon(bounds, self.x)
+        near = near_limits(bounds, self.x)
         self.widths = near.upper - near.lower
         self.gaps = np.minimum(near.upper - self.x, self.x - near.lower)
         self.values = np.append(start.f, start.c)

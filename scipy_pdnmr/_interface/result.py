@@ -16,6 +16,7 @@ from .._optimality.judge import Verdict, gradient_noise
 from .._optimality.tolerances import Test
 from .._run.monitor import Monitor
 from .._run.status import Status
+from .._run.strategies import PROJECTED
 from .options import Options
 from .problem import name_limits
 from .settings import make_settings
@@ -108,10 +109,17 @@ class ResultBuilder:
             constr_penalty=run.pi,
             barrier_parameter=run.mu,
             step=run.step,
-            projector=self.projectors.name,
+            projector=self._projector(run, here.J),
             method="pdnmr",
             execution_time=time.perf_counter() - self.started,
         )
+
+    def _projector(self, run: Monitor, J: Matrix) -> str:
+        """A step that uses none is named after the one that it replaces."""
+        name = self.projectors.name if run.step == PROJECTED.step else "auto"
+        if 0 in J.shape or name != "auto":
+            return "none" if 0 in J.shape else name
+        return "sparse" if J.is_sparse else "dense" if J.is_explicit else "lsmr"
 
     def final(self, run: Monitor, status: Status) -> OptimizeResult:
         result = self._at(run, run.best)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 import array_api_compat as compat
@@ -30,6 +31,11 @@ class lazy(Generic[T]):
         return value
 
 
+def forwarded(path: str) -> Any:
+    """A property that reads the attribute at this dotted path."""
+    return property(attrgetter(path))
+
+
 def namespace(a: Array) -> Any:
     native = _NUMPY_IS_STANDARD and isinstance(a, np.ndarray | np.generic)
     return np if native else compat.array_namespace(a)
@@ -53,6 +59,10 @@ class Space:
         if hasattr(values, "detach"):
             values = values.detach()
         return self.xp.asarray(values, dtype=self.dtype, copy=True, **self._where)
+
+    def shared(self, values: np.ndarray) -> Array:
+        """The same, with no copy where none is needed."""
+        return values.astype(self.dtype, copy=False) if self.on_host else self.array(values)
 
     def exact(self, values: np.ndarray) -> Array:
         """Indices or a mask, moved here with their type kept."""
@@ -103,7 +113,7 @@ def copy(a: Array) -> Array:
     return a.copy() if isinstance(a, np.ndarray) else namespace(a).asarray(a, copy=True)
 
 
-_QUIET_DOT = 10_000  # a longer one would wake the BLAS threads; see blocks.py
+_QUIET_DOT = 10_000  # a longer one would wake the BLAS threads, which costs more than it
 
 
 def inner(a: Array, b: Array) -> Array:

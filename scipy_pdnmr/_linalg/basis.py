@@ -3,9 +3,8 @@
 import array_api_compat as compat
 
 from .arrays import Array, Space, join
-from .blocks import remove_rows
 
-_FIRST_CAPACITY = 24  # vectors, which a search for curvature needs; the store doubles when full
+_FIRST_CAPACITY = 24  # vectors; the store doubles when full
 
 
 class Basis:
@@ -33,7 +32,7 @@ class Basis:
 
     def remove_from(self, u: Array) -> Array:
         """The part of u that is orthogonal to the basis."""
-        return remove_rows(self._rows, u)
+        return u - (self._rows @ u) @ self._rows
 
     def combine(self, weights: Array) -> Array:
         """The combination of the first vectors with weights from the host."""

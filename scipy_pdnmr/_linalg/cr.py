@@ -5,7 +5,11 @@ import time
 from enum import Enum
 from typing import NamedTuple
 
-from .arrays import Array, Map, dot, fetch, inner
+import numpy as np
+
+from .arrays import Array, Map, Space, dot, fetch, inner, norm
+
+_SEARCH_PRODUCTS = 24  # in a search for negative curvature
 
 
 class Exit(str, Enum):
@@ -85,6 +89,18 @@ def conjugate_residual(
         if time.perf_counter() > stop.deadline:
             return Solution(d, None, Exit.LIMIT, t + 1)
     return Solution(d, None, Exit.LIMIT, stop.limit)
+
+
+def negative_curvature(H: Map, P: Map, n: int, space: Space) -> tuple[Array | None, int]:
+    """A direction in the range of P along which H is not positive, and the products spent on it.
+
+    It starts from a seeded random vector, so that no symmetry of the problem hides a direction.
+    """
+    start = space.array(np.random.default_rng(0).standard_normal(n))
+    g, least = P(P(start)), space.eps**0.5 * norm(start)
+    stop = Stop(min(n, _SEARCH_PRODUCTS) if norm(g) > least else 0, residual=least)
+    found = conjugate_residual(H, P, g, stop)
+    return found.r, found.products
 
 
 def _to_sphere(inside: Array, direction: Array, radius: float) -> Array:

@@ -44,3 +44,10 @@ class Entries(NamedTuple):
 
     def lower(self) -> "Entries":
         return self.where(self.rows >= self.columns)
+
+
+def union(*parts: np.ndarray) -> np.ndarray:
+    """The distinct integers in order; several times faster than `np.unique`."""
+    keys = np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+    keys.sort(kind="stable")  # quick, since they come in a few sorted runs
+    return keys[np.append(True, keys[1:] != keys[:-1])[: keys.size]]

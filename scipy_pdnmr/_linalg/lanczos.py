@@ -16,7 +16,6 @@ from .basis import Basis
 from .cr import Exit, Solution, Stop
 from .margins import ABOVE_ERROR, DOUBLE_EPS, TINY
 
-_SEARCH_PRODUCTS = 24  # in a search for negative curvature
 _FIRST_REVIEW = 12  # steps before a thorough solve first forms its iterate, to test the length
 _REVIEW_SPACING = 8  # the next review waits for the steps so far over this, since each solves T
 _SHIFT_ITERATIONS = 30  # a limit on Newton's method for the shift, which usually needs few
@@ -67,34 +66,6 @@ def lanczos(
     if not (T.alphas and length):
         return Solution(0 * g, None, Exit.LIMIT, basis.size)
     return solution(T.within(min(length, stop.radius)), Exit.LIMIT)
-
-
-def negative_curvature(H: Map, P: Map, n: int, space: Space) -> tuple[Array | None, int]:
-    """A direction in the range of P along which H is negative, and the products spent on it.
-
-    It starts from a seeded random vector, so that no symmetry of the problem hides a direction.
-    """
-    start = space.array(np.random.default_rng(0).standard_normal(n))
-    q = P(P(start))
-    if not (size := norm(q)) > space.eps**0.5 * norm(start):
-        return None, 0
-    basis, T, q = Basis(space, n, min(n, _SEARCH_PRODUCTS)), _Tridiagonal(1.0), q / size
-    while basis.size < basis.limit:
-        basis.append(q)
-        u = H(q)
-        diagonal, u = inner(q, u), basis.remove_from(P(basis.remove_from(P(u))))
-        alpha, beta = fetch(diagonal, inner(u, u) ** 0.5)
-        if not math.isfinite(alpha + beta):
-            break
-        T.extend(alpha, beta)
-        if not T.positive:
-            values, vectors = T.eigenpairs()
-            if values[0] < -(space.eps**0.5) * T.scale:
-                return basis.combine(vectors[:, 0]), basis.size
-        if beta <= space.eps**0.5 * T.scale:
-            break
-        q = u / beta
-    return None, basis.size
 
 
 class _Tridiagonal:

@@ -1,14 +1,12 @@
 """Quasi-Newton models of a Hessian, from pairs of steps s and gradient changes y."""
 
 from .arrays import Array, Space, dot, fetch, join, norm
-from .blocks import matmul
 
 _LEAST_CURVATURE = 0.2  # of s.Bs: Powell's damping raises s.y to this, so that B stays positive
 _LEAST_RESCALING = 0.1  # of B in one update, so that one flat step cannot wipe out the model
 
 # An SR1 correction divides by s.(y - Bs), so it is skipped below this cosine of the two vectors.
-_SR1_COSINE = 1e-4
-_LIMITED_SR1_COSINE = 1e-2
+SR1_COSINE = 1e-2
 
 _MEMORY_ENTRIES = 2**20  # in the stored steps, which bounds the cost of a product
 _FEWEST_PAIRS, _MOST_PAIRS = 8, 48  # fewer make a poor model, and more a dear update
@@ -36,25 +34,6 @@ class Bfgs:
         self.B = self.B + y[:, None] * (y / sy) - Bs[:, None] * (Bs / sBs)
 
 
-class Sr1:
-    """A dense model that may be indefinite."""
-
-    def __init__(self, n: int, scale: float, space: Space) -> None:
-        self.B, self._fresh = scale * space.eye(n), scale > 0
-
-    def product(self, p: Array) -> Array:
-        return self.B @ p
-
-    def update(self, s: Array, y: Array) -> None:
-        if self._fresh and norm(y) > 0:
-            self.B = self.B * (norm(y) / norm(self.B @ s))
-        self._fresh = False
-        miss = y - self.B @ s
-        overlap = float(miss @ s)
-        if abs(overlap) > _SR1_COSINE * norm(miss) * norm(s):
-            self.B = self.B + miss[:, None] * (miss / overlap)
-
-
 class LimitedSr1:
     """The latest SR1 corrections of a zero matrix, for a part of a Hessian that has no sign."""
 
@@ -69,7 +48,7 @@ class LimitedSr1:
         oldest = int(self._rows.shape[0] == self._memory)
         self._rows, self._weights = self._rows[oldest:, :], self._weights[oldest:]
         miss = y - self.product(s)
-        if abs(dot(miss, s)) > _LIMITED_SR1_COSINE * norm(miss) * norm(s):
+        if abs(dot(miss, s)) > SR1_COSINE * norm(miss) * norm(s):
             self._rows = join(self._rows, miss[None, :])
             self._weights = join(self._weights, 1 / (miss[None, :] @ s))
 
@@ -104,9 +83,9 @@ class LimitedBfgs:
         S = self._S = join(self._S[oldest:, :], s[None, :])
         Y = self._Y = join(self._Y[oldest:, :], y[None, :])
         scale = self._scale = dot(y, y) / sy
-        xp, SY = self._space.xp, matmul(S, Y.T)
+        xp, SY = self._space.xp, S @ Y.T
         L, D = xp.tril(SY, k=-1) / scale, SY * self._space.eye(S.shape[0])
-        block = join(xp.concat((matmul(S, S.T) / scale, L), axis=1), xp.concat((L.T, -D), axis=1))
+        block = join(xp.concat((S @ S.T / scale, L), axis=1), xp.concat((L.T, -D), axis=1))
         self._middle = xp.linalg.inv(block)
 
 

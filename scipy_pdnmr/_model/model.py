@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Limits:
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray, space: Space) -> None:
         self.host_lower, self.host_upper = lower.copy(), upper.copy()
-        self.lower, self.upper = space.array(lower), space.array(upper)
+        self.lower, self.upper = space.shared(self.host_lower), space.shared(self.host_upper)
         self.size = lower.size
         self.equal = lower == upper
         self.any_finite = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
@@ -97,9 +97,25 @@ class Model(ABC):
     def at(self, x: Array) -> Evaluation: ...
 
 
+class HessianSource(Protocol):
+    """Supplies the Hessians that the user did not give."""
+
+    first_diagonals: np.ndarray | None  # as measured: a row for f, and one for each row of c
+
+    def use_rows(self, by_rows: bool) -> None:
+        """Allow a dense Hessian and learn one for each row, or else one for the Lagrangian."""
+
+    def improve(self) -> bool:
+        """Switch to a better and dearer Hessian, if there is one."""
+
+    def forget(self) -> None:
+        """Start any quasi-Newton model anew."""
+
+
 class BlackBox(Model):
     """A model that supplies its own derivatives, and can be asked for better ones."""
 
+    curvature: HessianSource
     provisional: bool  # they are forward differences, and central ones are to be had
     failed_at: Evaluation | None = None  # the last point at which a value was not finite
     unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
@@ -117,10 +133,6 @@ class BlackBox(Model):
         """Whether the user has given, or asked for, some Hessian as products alone."""
 
     @abstractmethod
-    def use_dense_models(self, dense: bool) -> None:
-        """Allow a dense Hessian and learn one for each row, or else one for the Lagrangian."""
-
-    @abstractmethod
     def seems_noisy(self, here: Evaluation) -> bool:
         """Whether one more call casts doubt on the differences."""
 
@@ -133,24 +145,12 @@ class BlackBox(Model):
         """Take note of the variables' sizes and origins. `start` comes back, redone if need be."""
 
     @abstractmethod
-    def adopt_curvatures(self, diagonals: np.ndarray) -> None:
-        """Take note of measured second derivatives: a row for f, and one for each row of c."""
-
-    @abstractmethod
     def difference_steps(self, x: Array) -> Any:
         """The longest step that differences take in each variable, or zero."""
 
     @abstractmethod
     def sharpen(self) -> bool:
         """Switch to better and dearer first derivatives, if there are any."""
-
-    @abstractmethod
-    def improve_hessian(self) -> bool:
-        """Switch to a better and dearer Hessian, if there is one."""
-
-    @abstractmethod
-    def forget_curvature(self) -> None:
-        """Start any quasi-Newton model anew."""
 
 
 def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:

@@ -9,7 +9,7 @@ import numpy as np
 from .._formulation.scaling import ScaledEvaluation
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import dot, largest
-from .._linalg.lanczos import negative_curvature
+from .._linalg.cr import negative_curvature
 from .._model.model import TOUCHING
 from .._model.shape import Shape
 from .grade import AIM

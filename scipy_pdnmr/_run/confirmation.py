@@ -93,7 +93,7 @@ class Confirmation:
         self._refuted_at = candidate.here.f - fall / 2
         if again and model.sharpen():
             lower, idle = course.scaled.of(lower.user.without_differences(), lower.x), False
-        if again and not model.improve_hessian() and idle:
+        if again and not model.curvature.improve() and idle:
             return course.end(Status.STALLED, point)
         mu = _WEAKER * min(course.settings.mu, _WEAKER * verdict.grade.variation)
         return State(Outcome.GO_ON, course.form.resume(lower, candidate.v, mu))
@@ -104,7 +104,7 @@ class Confirmation:
         small = plan.is_small and model.space.on_host and here.J.is_explicit
         if small or strategy is ACTIVE_SET or (strategy.is_dense and model.lacks_hessians):
             return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature, plan.shape)
-        point = point.renewed(here) if model.improve_hessian() else point
+        point = point.renewed(here) if model.curvature.improve() else point
         if not model.knows_curvature:
             return probe(verdict, None)
         if point.barrier_parameter > verdict.grade.gtol * verdict.grade.f:

@@ -47,7 +47,7 @@ class Course:
 
     def adopt(self, strategy: Strategy) -> None:
         self.strategy, self.unfit, self.monitor.step = strategy, False, strategy.step
-        self.model.use_dense_models(strategy.is_dense)
+        self.model.curvature.use_rows(strategy.is_dense)
         self._present(strategy.form(self.scaled, self._projectors, self.settings.mu))
 
     def stabilised(self, point: Iterate) -> State:
@@ -106,10 +106,11 @@ class Course:
         self._point, self.unfit = point, False
         if self.verdict is not None or self.monitor.status is not None:
             return True
-        grade = self.monitor.grader.grade
-        self._pass_on_tolerances(point, grade)
-        violation = grade.candidate.scaled_violation
-        alarms = [d for d in self._detectors if d(point, step, grade.error, violation)]
+        grade, last = self.monitor.grader.grade, self.monitor.last
+        if grade.candidate is last:
+            self._pass_on_tolerances(point, grade)
+        error = grade.error if grade.candidate is last else 1.0
+        alarms = [d for d in self._detectors if d(point, step, error, last.scaled_violation)]
         self.alarm = alarms[0] if alarms else None
         return bool(alarms)
 

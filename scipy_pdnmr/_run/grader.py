@@ -5,6 +5,7 @@ from collections import deque
 
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, highest, largest
+from .._model.model import NEARLY_FEASIBLE
 from .._optimality.candidate import Candidate
 from .._optimality.grade import Grade, stiffness
 
@@ -19,9 +20,13 @@ class Grader:
         self.products = 0  # of the Hessian
         self._is_measured, self._cheap, self._bends = False, False, deque[float](maxlen=_BENDS)
 
-    def __call__(self, candidate: Candidate, point: Iterate) -> Grade:
-        """Far from a solution an older Hessian gives the scales."""
+    def __call__(self, candidate: Candidate, point: Iterate) -> Grade | None:
+        """Far from a solution an older Hessian gives the scales, and far from the rows none do."""
         if hasattr(self, "grade"):
+            least = max(NEARLY_FEASIBLE, _NEARLY * candidate.gauge.tolerances.loosest_ctol)
+            far = candidate.scaled_violation > least * largest(candidate.sizes)
+            if far and point.has_duals and point.form.mu > _NEARLY * point.form.gap_tolerance:
+                return None
             self._set(candidate, self.grade.stiffness, False)
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):
                 return self.grade

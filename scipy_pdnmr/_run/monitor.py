@@ -11,6 +11,7 @@ from .._formulation.fences import Fences
 from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, largest, norm
 from .._linalg.margins import BEYOND_DOUBT
+from .._model.horizon import check_horizon
 from .._model.model import Evaluation
 from .._model.sides import Trend
 from .._optimality.candidate import Candidate, Gauge
@@ -112,7 +113,7 @@ class Monitor:
         """Apply the stopping rules: a verdict if the point is solved, or perhaps a `status`."""
         last, self.last = self.last, self.assess(point.evaluation, point.multipliers, point.trend)
         candidate = self.last
-        self.scaled.row_horizon.check(candidate.evaluation.c)
+        check_horizon(candidate.evaluation.c, self.scaled.row_horizon)
         self.mu = point.barrier_parameter / self.scaled.f_scale
         if step is not None:
             self.grader.note_step(last, candidate)
@@ -122,7 +123,7 @@ class Monitor:
             raise Fenced
         fall = math.inf if step is None else last.here.f - candidate.here.f
         grade = self.grader(candidate, point)
-        if fall <= self.settled and (verdict := self._test(grade, point, abs(fall))):
+        if grade and fall <= self.settled and (verdict := self._test(grade, point, abs(fall))):
             return verdict
         if self._is_unbounded(point, candidate):
             # So far out, rounding breaks the rows. A point that meets them is the better witness.

@@ -100,7 +100,7 @@ class Recovery:
         return self.course.end(Status.STALLED, point) if self.monitor.kink else None
 
     def _measured_hessian(self, point: Iterate) -> State | None:
-        if self._badly or not self.model.improve_hessian():
+        if self._badly or not self.model.curvature.improve():
             return None
         return State(Outcome.GO_ON, point.renewed(point.evaluation))
 
@@ -160,7 +160,7 @@ class Recovery:
         fall = f - here.f > _FALL * abs(here.f) + BEYOND_DOUBT * point.f_noise
         if not (grade.error < 0.5 * error or (fall and type(self.course.alarm) is Stale)):
             return None
-        self.model.forget_curvature()
+        self.model.curvature.forget()
         return State(Outcome.GO_ON, point.renewed(here))
 
     def _hand_over(self, point: Iterate) -> State | None:

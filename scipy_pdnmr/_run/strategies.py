@@ -10,6 +10,7 @@ from .._formulation.scaled_barrier import standard_form
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Model
 from .._solver.filter import FilterRules
+from .._solver.newton import MeritRules
 from .._solver.paper import PaperRules
 from .._solver.rules import Parameters, Rules
 from .._solver.safeguarded import SafeguardedRules
@@ -32,7 +33,7 @@ DENSE = SPARSE._replace(is_dense=True)
 ACTIVE_SET = Strategy(
     "active set",
     ActiveSet,
-    FilterRules,
+    MeritRules,
     (Idle, Jammed, Stale, Rigid),
     restores=False,
     is_dense=True,

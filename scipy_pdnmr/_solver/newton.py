@@ -34,7 +34,7 @@ class NewtonPoint(Point):
 
     @abstractmethod
     def newton(self) -> tuple[Direction, Exit, int]:
-        """The step, how its solves ended, and their iterations. It may change f or the violation."""
+        """The step, how its solves ended, and their iterations. It may change f and |c|."""
 
     @abstractmethod
     def corrected(self, step: Direction, alpha: float, trial: "Self") -> Direction:

@@ -19,7 +19,7 @@ from scipy_pdnmr._linalg.cr import Exit, Stop, conjugate_residual
 from scipy_pdnmr._linalg.lanczos import lanczos
 from scipy_pdnmr._linalg.matrices import Sparse
 from scipy_pdnmr._linalg.projectors import ProjectorFactory
-from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs, Sr1
+from scipy_pdnmr._linalg.quasi_newton import Bfgs, LimitedBfgs
 from tests.support import generators, with_spectrum
 
 SPECTRA = {
@@ -96,7 +96,7 @@ def test_lanczos_minimises_an_indefinite_model_in_a_ball(rng):
     assert norm(H @ d + shift * d + g) < 1e-8
 
 
-@given(generators, st.sampled_from([Bfgs, Sr1, LimitedBfgs]))
+@given(generators, st.sampled_from([Bfgs, LimitedBfgs]))
 def test_quasi_newton_models_meet_the_secant_equation(rng, kind):
     H, model = with_spectrum(rng, np.linspace(1, 3, 6)), kind(6, 1.0, SPACE)
     for s in rng.normal(size=(4, 6)):

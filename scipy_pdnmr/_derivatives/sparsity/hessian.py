@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .check import Check, Standard
-from .guesses import bands, shared_rows
+from .guesses import shared_rows
 from .plans import Plan, symmetric_plan
 from .probes import Probes, Product
 from .recovery import FEW_ROWS, MOST_COLOURS, Candidates, Recovery
@@ -50,8 +50,6 @@ class HessianRecovery(Recovery):
         if check.wrong.size > FEW_ROWS and self._jacobian is not None:
             keys = np.append(shared_rows(self._jacobian, check.live), diagonal)
             yield Candidates(keys, is_guess=True)
-        if check.wrong.size > FEW_ROWS:
-            yield Candidates(bands(probes, check.wrong, check.live, check.floor), is_guess=True)
         for _ in range(2):  # entries that cancelled by chance show under other weights
             yield self._mirrored(search(probes, check.wrong, live, check.floor, self._most(probes)))
 

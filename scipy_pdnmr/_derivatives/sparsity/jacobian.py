@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.entries import union
 from .check import Check, Standard
 from .plans import Plan, general_plan
 from .probes import NotFinite, Probes, Product
 from .recovery import FEW_ROWS, MOST_COLOURS, Candidates, Recovery
 from .search import search
-from .structure import Structure, union
+from .structure import Structure
 
 _SLACK = 30  # a row may be off by this many times the accuracy of a product
 _WORTHWHILE = 0.75  # without transposed products the rival is one product for each column

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.entries import union
 from .check import Check, Standard
 from .plans import Plan
 from .probes import NotFinite, Probes, Product, TooDense
-from .structure import Structure, union
+from .structure import Structure
 
 MOST_COLOURS = 128  # beyond this a Krylov method on the products themselves is cheaper
 FEW_ROWS = 16  # taking this many rows one by one is cheaper than any search

@@ -26,11 +26,5 @@ class Structure:
         return matrix
 
 
-def union(*parts: np.ndarray) -> np.ndarray:
-    """The distinct keys in order; several times faster than `np.unique`."""
-    keys = np.sort(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
-    return keys[np.diff(keys, prepend=-1) > 0]
-
-
 def by_columns(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csc_array:
     return sparse.csc_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape)

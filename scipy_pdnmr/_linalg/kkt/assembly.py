@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..entries import Entries
+from ..entries import Entries, union
 
 
 class Assembly:
@@ -17,25 +17,18 @@ class Assembly:
         self._keys = np.arange(size) * (size + 1)  # row * size + column, sorted
         self._last_keys = self._places = np.zeros(0, dtype=int)
 
-    def fill(self, lower: Entries) -> bool:
-        """Take new values, and tell whether the pattern has grown."""
-        keys = lower.rows.astype(np.int64, copy=False) * self.size + lower.columns
+    def fill(self, *parts: Entries) -> bool:
+        """Take new values for the lower triangle, and tell whether the pattern has grown."""
+        keys = np.concatenate([p.rows.astype(np.int64) * self.size + p.columns for p in parts])
         size = self._keys.size
         if not np.array_equal(keys, self._last_keys):
-            self._merge(keys)
+            self._last_keys, self._keys = keys, union(keys, self._keys)
+            self._places = np.searchsorted(self._keys, keys)
         if (grown := self._keys.size > size) or not hasattr(self, "upper"):
             self._build()
-        self.upper.data[:] = np.bincount(self._places, lower.values, self._keys.size)
+        values = np.concatenate([part.values for part in parts])
+        self.upper.data[:] = np.bincount(self._places, values, self._keys.size)
         return grown
-
-    def _merge(self, keys: np.ndarray) -> None:
-        merged = np.concatenate((keys, self._keys))
-        order = np.argsort(merged, kind="stable")  # quick, since keys come in a few sorted runs
-        merged, places = merged[order], np.empty_like(order)
-        first = np.append(True, merged[1:] != merged[:-1])
-        places[order] = np.cumsum(first) - 1
-        self._last_keys, self._keys = keys, merged[first]
-        self._places = places[: keys.size].copy()
 
     def _build(self) -> None:
         rows, columns = np.divmod(self._keys, self.size)

@@ -15,7 +15,6 @@ from .libraries import has_qdldl, load
 # Work is counted as the sum of the squared column counts of L.
 _HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
 _BLOCKED_HEIGHT = 150  # work for each entry of L, above which dense blocks beat qdldl
-_DEAR_HEIGHT = 50  # the same, above which a factor is worth reusing
 _LEAST_HEIGHT, _FULL = 10, 0.2  # entries for each column, and of the blocks, that repay LAPACK
 _MOST_PRODUCTS = 5e5  # work for each entry of K, above which whole solves by products are quicker
 _WIDE_FRONT = 0.125  # of the order: a graph without small separators; power grids have 0.05
@@ -45,11 +44,16 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
         return _for_thin_factors(wanted)
     if not wanted and fronts.mean() > _WIDE_FRONT * size:
         raise NoFactor
-    counts = fronts  # they bound the true ones
-    if feral := load("feral"):
+
+    def fits(counts: np.ndarray) -> bool:
+        most = _MOST_PRODUCTS * upper.data.size
+        return _BYTES_AN_ENTRY * counts.sum() <= memory and counts @ counts <= most
+
+    # The envelope bounds the true counts. If it fits, the first factor can show them.
+    counts, feral = fronts, load("feral")
+    if feral and not fits(fronts):
         counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, float)
-    entries, work = counts.sum(), counts @ counts
-    if _BYTES_AN_ENTRY * entries > memory or work > _MOST_PRODUCTS * upper.data.size:
+    if not fits(counts):
         raise NoFactor
     return suited(_for_thin_factors(wanted), counts, wanted)
 
@@ -63,16 +67,11 @@ def _for_thin_factors(wanted: bool) -> Ldl:
 
 
 def suited(ldl: Ldl, counts: np.ndarray, wanted: bool) -> Ldl:
-    """`ldl`, unless the column counts of L show that it lacks dense blocks."""
+    """`ldl`, unless the column counts of L show that the other library serves them better."""
     is_tall = counts @ counts > _BLOCKED_HEIGHT * counts.sum()
     if isinstance(ldl, Simplicial) and is_tall and load("feral"):
         return Multifrontal(pivots=False, primed=wanted)
-    return ldl
-
-
-def is_dear(counts: np.ndarray) -> bool:
-    """Whether a factor with these column counts costs ten solves or more."""
-    return bool(counts @ counts > _DEAR_HEIGHT * counts.sum())
+    return Simplicial() if isinstance(ldl, Multifrontal) and not is_tall and has_qdldl() else ldl
 
 
 def is_dense_line(entries: np.ndarray, order: int) -> np.ndarray:

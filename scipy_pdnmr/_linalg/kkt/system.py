@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Space, dot, norm
+from ..cr import negative_curvature
 from ..entries import Entries
-from ..lanczos import negative_curvature
 from ..margins import POOR, TINY
 from .assembly import Assembly
-from .fill import NoFactor, choose, is_dear, suited
+from .fill import NoFactor, choose, suited
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
 from .libraries import load
@@ -29,6 +29,7 @@ _FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
 _ITERATIONS = 10  # of one solve
 _SLIGHT = 1e-3  # of the unit of G, or of the other block: what is below this hardly counts
 _CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
+_DEAR_HEIGHT = 50  # work for each entry of L, above which a factor costs ten solves or more
 _ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
 
@@ -51,7 +52,7 @@ class KktSystem:
         `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
         """
         K = self._K
-        grown = K.fill(Entries.joined([*G, *(p._replace(rows=p.rows + self.n) for p in J)]))
+        grown = K.fill(*G, *(p._replace(rows=p.rows + self.n) for p in J))
         if grown:
             self._factored = self._pivoting = self._quick = None  # free them first
         self._quick = self._quick or choose(K.upper, self.n, self._wanted)
@@ -125,7 +126,7 @@ class KktSystem:
         K.set_diagonal(0 * shifted)
         if negative is not None and self._factored is None:
             counts = ldl.column_counts()
-            self._dear = is_dear(counts)
+            self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
             self._quick = suited(self._quick, counts, self._wanted)
         self._factored = self._diagonal
         return negative == self.m

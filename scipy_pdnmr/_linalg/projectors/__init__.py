@@ -16,7 +16,7 @@ KINDS = ("auto", "dense", "sparse", "lsmr", "krylov", "randomized")
 
 
 class ProjectorFactory:
-    """Builds a run's projectors, and carries over what the last one can lend to the next.
+    """Builds a run's projectors, and keeps the last for as long as its J serves.
 
     An LSMR solve raises `OutOfTime` after `deadline`, on the clock of time.perf_counter.
     """
@@ -34,27 +34,16 @@ class ProjectorFactory:
         self.rng, self.deadline = rng or np.random.default_rng(0), deadline
         self._last: Projector | None = None
         self._last_J: Matrix | None = None
-        self._stand_in = kind
 
     @property
     def name(self) -> str:
         """The kind in use."""
-        return self._last.name if self._last else self._stand_in
-
-    def stand_in(self, J: Matrix) -> None:
-        """Name a factorisation of J that is not made here after the projector that it replaces."""
-        own = "sparse" if J.is_sparse else "dense"
-        self._last = None
-        self._stand_in = (
-            Identity.name if 0 in J.shape else own if self.kind == "auto" else self.kind
-        )
+        return self._last.name if self._last else self.kind
 
     def __call__(
         self, J: Matrix, noise: float = 0.0, preconditioner: Map | None = None
     ) -> Projector:
         """A projector for J, whose entries have the relative error `noise`."""
-        if J.shape[0] == 0 and self._last is not None:
-            return Identity(J)
         if J is not self._last_J or self._last is None:
             self._last, self._last_J = self._build(J, noise, preconditioner), J
         return self._last
@@ -69,7 +58,7 @@ class ProjectorFactory:
         if kind == "dense":
             return DenseProjector(J, None if self.as_printed else noise)
         if kind == "sparse":
-            return SparseProjector(J, noise, self._last)
+            return SparseProjector(J, noise)
         if kind == "lsmr" or self.name == "lsmr":  # a basis that outgrew its limit stays dropped
             return LsmrProjector(J, noise, preconditioner, self.deadline)
         limit = int(self.basis_bytes / (np.dtype(float).itemsize * sum(J.shape)))

@@ -7,7 +7,6 @@ from ..arrays import Array, Map, at_least, dot, highest, norm
 from ..basis import Basis
 from ..margins import TIGHT
 from ..matrices import Matrix
-from .gram import Factor
 
 # The search for the damping that gives a step a certain length.
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-16, 1e-2  # of a damping that is enough for any J
@@ -32,7 +31,6 @@ class Projector(ABC):
     is_indirect = False  # it serves Algorithm 4: an inexact normal step, and a basis that grows
     basis: Basis | None = None  # of the rows of J found so far, while `project` goes by it
     complete = False  # that basis spans all the rows
-    factor: Factor | None = None  # a sparse one, which the next projector may borrow
 
     def __init__(self, J: Matrix) -> None:
         self.J = J
@@ -110,8 +108,8 @@ def gram_solve(
     M: Map,
     accuracy: float,
     limit: int,
+    spread: float,
     rate: float = 1.0,
-    spread: float = 1e4,
     stride: float = 0.0,
 ) -> tuple[Array, float]:
     """Solve (JJ' + damping) y = b by conjugate gradients preconditioned by M.

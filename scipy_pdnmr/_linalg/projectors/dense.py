@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..arrays import Array, at_least, highest, largest, lazy, total
-from ..blocks import inverse_cholesky, matmul, remove_rows
 from ..margins import ABOVE_ERROR, BEYOND_DOUBT, TIGHT
 from ..matrices import Matrix
 from .base import Projector, row_lengths
@@ -58,14 +57,14 @@ class DenseProjector(Projector):
         (m, n), space = A.shape, self.J.space
         Q, W, shift = A, None, 0.0
         for _ in range(4 if m <= n else 0):
-            gram = matmul(Q, Q.T)
+            gram = Q @ Q.T
             inverse = self._inverse_cholesky(gram + shift * space.eye(m) if shift else gram)
             if inverse is None:
                 if shift or W is not None:
                     break
                 shift = BEYOND_DOUBT * m * space.eps
                 continue
-            Q, W = matmul(inverse, Q), inverse if W is None else matmul(inverse, W)
+            Q, W = inverse @ Q, inverse if W is None else inverse @ W
             if not largest(W) < _RANK_MARGIN / max(cutoff, _LEAST_NOISE * space.eps):
                 break
             # A pass leaves Q orthogonal to about eps times the square of the inverse factor.
@@ -78,7 +77,7 @@ class DenseProjector(Projector):
         """The inverse factor, or None if `gram` is not positive definite."""
         space = self.J.space
         try:
-            W = inverse_cholesky(gram)
+            W = space.xp.linalg.inv(space.xp.linalg.cholesky(gram))
         except (np.linalg.LinAlgError, RuntimeError):
             return None
         # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
@@ -88,10 +87,10 @@ class DenseProjector(Projector):
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:
         """The SVD of B, which makes a solve with any damping cheap."""
-        return self._xp.linalg.svd(matmul(self._A, self._Q.T), full_matrices=False)
+        return self._xp.linalg.svd(self._A @ self._Q.T, full_matrices=False)
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
-        return remove_rows(self._Q, u)
+        return u - (self._Q @ u) @ self._Q
 
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
         if not damping or not self._Q.shape[0]:

@@ -1,28 +1,19 @@
 """A sparse factorisation of JJ' + diag(shift)."""
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Map
-from ..kkt.fill import NoFactor, choose, is_dear, is_dense_line
+from ..kkt.fill import NoFactor, choose, is_dense_line
 
 _SHIFT_GROWTH = 100  # a singular matrix needs a shift of another order, and each try is dear
 _PIVOT_THRESHOLD = 1e-6  # the border is indefinite, but pivoting more often would spoil the order
 
 
-class Factor(NamedTuple):
-    """A factorisation, as its solve and what is known of its cost and accuracy."""
-
-    solve: Map
-    dear: bool = False  # making it cost as much as dozens of solves
-    exact: bool = False  # it needs no refinement
-
-
-def gram_factor(J: sparse.csr_array, shift: np.ndarray) -> Factor:
+def gram_factor(J: sparse.csr_array, shift: np.ndarray) -> Map:
     """`J` has rows of about unit length. Its dense columns B stay in a border: BB' is full."""
     m, heights = J.shape[0], np.bincount(J.indices, minlength=J.shape[1])
     dense = is_dense_line(heights, m)
@@ -34,7 +25,7 @@ def gram_factor(J: sparse.csr_array, shift: np.ndarray) -> Factor:
         with suppress(NoFactor):
             ldl = choose(upper := sparse.triu(K, format="csc"), m, wanted=True)
             if ldl.factorise(upper) == 0:
-                return Factor(ldl.solve, is_dear(ldl.column_counts()))
+                return ldl.solve
     K.indices, K.indptr = K.indices.astype(np.intc), K.indptr.astype(np.intc)
     try:
         lu = splu(K, "COLAMD", _PIVOT_THRESHOLD, options={"SymmetricMode": True})
@@ -42,4 +33,4 @@ def gram_factor(J: sparse.csr_array, shift: np.ndarray) -> Factor:
         if not shift.min() < 1:
             raise
         return gram_factor(J, _SHIFT_GROWTH * shift)
-    return Factor(lambda b: lu.solve(np.concatenate((b, border)))[:m])
+    return lambda b: lu.solve(np.concatenate((b, border)))[:m]
