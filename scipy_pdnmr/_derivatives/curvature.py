@@ -82,6 +82,8 @@ class Curvature:
 
     def forget(self) -> None:
         self._learners = {}
+        for function in self.curved:
+            function.bends = None
 
     def forget_point(self) -> None:
         """Form no pair across a change of the difference scheme."""

@@ -88,6 +88,10 @@ class Differences:
             elif self._checked < _COMPLEX_CHECKS:
                 self._check_complex(x, value, entries)
             entries = entries.T
+            for function, start in zip(self.functions, self._ends, strict=False):
+                if self.scheme == "2-point" and function.bends is not None:
+                    rows = entries[start : start + len(function.bends)]
+                    rows -= (rows != 0) * function.bends * (stencil.offsets[0] / 2)
         parts = (entries[start:end] for start, end in pairwise(self._ends))
         return [Dense(self.space.array(part), self.space) for part in parts]
 

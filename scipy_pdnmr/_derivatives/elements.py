@@ -53,12 +53,12 @@ class Elements:
         if strays.any():
             self._share_out(strays)
         if self._narrow:
-            self._narrow.update(s[self._places[1]], Y[self._places], noise[self._places])
+            self._narrow.update_each(s[self._places[1]], Y[self._places], noise[self._places])
             self._rest[self._places] = self._narrow.diagonals
         shares = weights * self._wide / self._length(weights)
         if self._sum or shares.any():
             self._sum = self._sum or Secants((shares @ self._rest)[None])
-            self._sum.update(s, (shares @ Y)[None], (abs(shares) @ noise)[None])
+            self._sum.update_each(s, (shares @ Y)[None], (abs(shares) @ noise)[None])
 
     def _update_separable(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Returns what is left to the other models. A row that looked straight may be a hinge."""

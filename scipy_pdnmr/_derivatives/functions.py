@@ -40,6 +40,7 @@ class Function:
     grain: Array = None  # of its first values, while `eps` is a guess from their few digits
     noise: Array | float = 0.0  # in each value, as measured
     blur: float = 0.0  # the same, relative to its variation along one unknown
+    bends: Any = None  # a model of each row's second derivative in each unknown
     is_coloured: bool = False  # a few values give its whole Jacobian
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
     has_curvature: bool = False  # its Hessian has been finite

@@ -18,7 +18,7 @@ from .measured import measure_hessians, measure_quadratic
 from .samples import Sample
 
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
-_BIAS = 0.25  # of step times curvature: a difference's bias, as far as it changes over a step
+_BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
 # Iterations after which updates alone have had their chance, and the Hessians are measured once.
 # That costs up to one iteration for each unknown, so with more unknowns the wait is longer.
 _PATIENCE = 45
@@ -129,15 +129,21 @@ class RowLearner(Learner):
             model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here
         if here.steps:
-            self._fit_steps(here, abs(weights), model.diagonals)
+            self._fit_differences(here, functions, abs(weights), model.diagonals)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
         return Part(H.__matmul__, H, cheap=True)
 
-    def _fit_steps(self, here: Sample, weights: np.ndarray, diagonals: np.ndarray) -> None:
+    def _fit_differences(
+        self, here: Sample, functions: list[Function], weights: np.ndarray, diagonals: np.ndarray
+    ) -> None:
+        """The curvature sets the best steps, and tells most of a forward difference's bias."""
         curvature, noise = weights @ abs(diagonals), dot(weights, self._noise)
         variation = largest(weights @ abs(self._J) + curvature)
         for differences in here.steps if noise > 0 and variation > 0 else ():
             differences.steps.fit(noise, curvature * self.per_unit**2, variation)
+        ends = np.cumsum([function.size or 0 for function in functions])
+        for function, rows in zip(functions, np.split(diagonals, ends[:-1]), strict=True):
+            function.bends = rows * self.per_unit**2
 
     def _learn(self, here: Sample, functions: list[Function], weights: np.ndarray) -> None:
         J = np.concatenate([here.jacobian(f).to_dense() for f in functions]) * self.unit

@@ -6,14 +6,20 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._linalg.quasi_newton import SR1_COSINE
+from .._linalg.quasi_newton import SR1_COSINE, bfgs
 
 _MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
 _SURE = 0.1  # the same for a change in the gradient with more noise than this share
 _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
 _TOO_STIFF = 0.7  # of the foreseen change; secant steps toward a flat minimum meet 0.5 to 0.62
 _DEEPEST = 0.1  # the most that one step may scale a model down
+# In a curved valley SR1 keeps finding negative curvature where each step has met positive. After
+# so many such updates the first row, as a rule the objective, goes by BFGS until a step
+# meets negative curvature after all.
+_FALSE_BENDS = 4
+_FLATTEST = 1e-6  # of the model's size
 
 
 class Secants:
@@ -22,21 +28,39 @@ class Secants:
     def __init__(self, diagonals: np.ndarray) -> None:
         self.B = diagonals[:, :, None] * np.eye(diagonals.shape[1])
         self._diagonals = diagonals  # the rival model: each row is a sum of terms in one unknown
+        self._false_bends = 0
+        self._convex: np.ndarray | None = None  # stands in for B[0]
         self._support = np.zeros(diagonals.shape, dtype=bool)
 
     @property
     def diagonals(self) -> np.ndarray:
-        return self.B.diagonal(0, 1, 2)
+        own = self.B.diagonal(0, 1, 2)
+        return own if self._convex is None else np.vstack((self._convex.diagonal(), own[1:]))
 
     def adopt(self, measured: np.ndarray) -> None:
         """Take the entries that are finite, for the first rows."""
         np.copyto(self.B[: len(measured)], measured, where=np.isfinite(measured))
+        self._false_bends, self._convex = 0, None
 
     def update(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
-        """Y[k] is the change in row k's gradient over the step s, known to within noise[k].
+        """Y[k] is the change in row k's gradient over the step s, known to within noise[k]."""
+        before = self.B[0].copy()
+        self.update_each(s, Y, noise)
+        if Y[0] @ s <= 0:
+            self._false_bends, self._convex = 0, None
+            return
+        if self._convex is None:
+            shift = _FLATTEST * np.linalg.norm(self.B[0]) or 1.0
+            self._false_bends += bool(lapack.dpotrf(self.B[0] + shift * np.eye(s.size))[1])
+            if self._false_bends < _FALSE_BENDS:
+                return
+            values, V = np.linalg.eigh(before)
+            self._convex = V * np.maximum(abs(values), _FLATTEST * abs(values).max()) @ V.T
+        if np.any(abs(Y[0] - self._convex @ s) > noise[0]):
+            self._convex = bfgs(self._convex, s, Y[0])
 
-        Each row may have unknowns of its own, and so a row in s.
-        """
+    def update_each(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> None:
+        """With no regard to convexity. Each row may have unknowns of its own, and so a row in s."""
         self._support |= abs(Y) > noise
         self._restart_separable(s, Y, noise)
         misses = (Y - self._shrunk(s, Y, noise)) * self._support
@@ -75,7 +99,8 @@ class Secants:
         return Bs
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
-        return (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
+        H = (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])
+        return H if self._convex is None else H + weights[0] * (self._convex - self.B[0])
 
 
 def diagonal_secants(

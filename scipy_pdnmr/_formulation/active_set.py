@@ -22,6 +22,7 @@ _FIRST_RADIUS, _GROWTH = 2.0, 3  # of the box around a step, in the unknowns' si
 _WARY_RADIUS = 1.5  # the first one with differences, where a step astray is dear to take back
 _SHRINK = 0.1  # of the box, at most, after a refusal
 _RENEWED_RADIUS = 1e-2  # at least, once the derivatives that made the box shrink are replaced
+_GOOD = 0.3  # of the fall along the tangent, from which the box grows; a parabola has 0.5
 _MARGIN = 1.5  # of a row's weight over its multiplier
 _LEAST_WEIGHT = 1e-3  # of a row, relative to the heaviest, in units of their slopes
 _LEAST_UNIT = 1e-10  # of the largest effect on f: a typical one below that is only rounding
@@ -213,9 +214,10 @@ class ActiveIterate(Iterate, NewtonPoint):
 
     def stepped(self, trial: "ActiveIterate", step: Direction, alpha: float) -> "ActiveIterate":
         form, length = self.form, largest((trial.x - self.x) / self._sizes)
+        fall = self.f + self.violation - trial.f - trial.violation
         if alpha < 1:
             form.radius = max(2 * length, _SHRINK * form.radius)
-        else:
+        elif fall > _GOOD * (self.gain(self._p) - dot(self.g, self._p)):
             form.radius = max(form.radius, _GROWTH * length)
         trial.guess = self._following
         return trial

@@ -27,6 +27,7 @@ from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import USUAL_SLOPE, Evaluation, Model
 from .._model.sides import PUSH, Sides, Trend, margins, pushed_start
+from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
 
 _KEEP, _KEEP_OF_FALL = 0.01, 0.1  # the share of a gap that a step leaves; less as mu falls fast
@@ -199,6 +200,21 @@ class BarrierIterate(Iterate):
 
     def _in_x(self, p: Array) -> Array:
         return times(self.D, p)[: self.form.n]
+
+    @lazy
+    def H(self) -> Hessian:
+        """An estimate of the wrong sign would make a convex problem look concave, and z has none.
+
+        But in a narrow range both z are huge, and their difference is mostly error.
+        """
+        sides, slacks, n = self.form.sides, self.form.slacks, self.form.n
+        multipliers = self.multipliers
+        if slacks.size and largest(multipliers) > 0:
+            estimate, pulls = slacks.pick(multipliers), sides.sign * self.z
+            down, up = (sides.scatter(at_least(way * pulls, 0.0))[n:] for way in (1, -1))
+            forces = self.space.xp.where(down * up > 0, clip(estimate, -down, up), up - down)
+            multipliers = multipliers + slacks.spread(forces - estimate)
+        return self.evaluation.hessian(multipliers)
 
     @lazy
     def _keep(self) -> float:

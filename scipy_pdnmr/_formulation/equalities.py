@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _WELL_WITHIN = 0.7  # of the rows' tolerance
-_DEGENERATE = 1e5  # multipliers, as a multiple of the gradient, that only dependent rows explain
-_STRAY = 1e3  # the same for a normal step, as a multiple of the violation
+_STRAY = 1e3  # a normal step, as a multiple of the violation, that only dependent rows explain
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
 
 
@@ -153,9 +152,9 @@ class Iterate(Point):
     def _in_x(self, p: Array) -> Array:
         return p[: self.evaluation.x.shape[0]]
 
-    def is_degenerate(self) -> bool:
-        """Whether the rows are almost dependent, and could be given some slack."""
-        return self.form.can_give and norm(self.multipliers) > _DEGENERATE * norm(self.g) > 0
+    def is_degenerate(self, ratio: float) -> bool:
+        """Whether the multipliers exceed the gradient by `ratio`, where rows could give."""
+        return self.form.can_give and norm(self.multipliers) > ratio * norm(self.g) > 0
 
     def would_stray(self) -> bool:
         """Whether a small violation calls for a long step, since the rows are almost dependent."""

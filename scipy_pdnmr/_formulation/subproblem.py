@@ -16,6 +16,7 @@ _PASSES = 4  # each makes H convex along the working set of the pass before
 _FLAT = 0.1  # the least curvature, as a share of that which would stop a step at the radius
 _STIFF_ENOUGH = 1e-6  # the same, for a Hessian to be used as it is
 _NORMAL_FLAT = 1e-4  # the same, across the working set
+_ACROSS = 1e3  # the most curvature across the working set, relative to that along it
 _CONDITION = 1e-10  # the least curvature, relative to the largest
 _TOLERANCE = 1e-12  # on a limit, in the solver of the programme
 _RESCUES = (1e-6, 1e-10), (1e-2, 1e-8)  # those two, for a second and a third try
@@ -171,19 +172,14 @@ class Subproblem:
         Y, Z = face.bases
         v = face.onto(np.zeros(self.n), self._low, self._high)
         g = self.g + (Z @ (H @ v / max(1.0, largest(v / self.box)))) @ Z
-        parts, convex = [], True
-        for Q, flat, along in ((Y, _NORMAL_FLAT, False), (Z, _FLAT, True)):
-            if Q.size:
-                values, vectors = np.linalg.eigh(Q @ H @ Q.T)
-                convex, Q = not along or values[0] > 0, vectors.T @ Q
-                slopes = abs(Q @ g) if along else largest(g)
-                parts.append(
-                    (
-                        Q,
-                        np.maximum(abs(values), flat * slopes / radius),
-                    )
-                )
-        Q, values = map(np.concatenate, zip(*parts, strict=True))
+        along, V = np.linalg.eigh(Z @ H @ Z.T)
+        across, W = np.linalg.eigh(Y @ H @ Y.T)
+        Y, Z, convex = W.T @ Y, V.T @ Z, bool((along > 0).all())
+        along = np.maximum(abs(along), _FLAT * abs(Z @ g) / radius)
+        # Stiffness across the face must not drown the curvature along it.
+        across = np.minimum(abs(across), _ACROSS * along.max() if along.size else np.inf)
+        across = np.maximum(across, _NORMAL_FLAT * largest(g) / radius)
+        Q, values = np.concatenate((Y, Z)), np.concatenate((across, along))
         values = np.maximum(values, _CONDITION * values.max() or 1.0)
         return ((Q.T * values) @ Q, g), convex
 

@@ -116,7 +116,7 @@ class ResultBuilder:
 
     def _projector(self, run: Monitor, J: Matrix) -> str:
         """A step that uses none is named after the one that it replaces."""
-        name = self.projectors.name if run.step == PROJECTED.step else "auto"
+        name = self.projectors.name if run.step == PROJECTED.step else self.projectors.kind
         if 0 in J.shape or name != "auto":
             return "none" if 0 in J.shape else name
         return "sparse" if J.is_sparse else "dense" if J.is_explicit else "lsmr"

@@ -56,6 +56,9 @@ class Matrix:
             self.space,
         )
 
+    def transposed(self) -> "Matrix":
+        return Matrix(self.shape[::-1], self.tdot, self.dot, self.space)
+
     @lazy
     def row_norms(self) -> Array:
         """The rows' lengths; for products, an estimate."""
@@ -136,6 +139,9 @@ class Dense(Matrix):
 
     def to_dense(self) -> Array:
         return self.entries
+
+    def transposed(self) -> Matrix:
+        return Dense(self.entries.T, self.space)
 
     def count_entries(self) -> int:
         return int(np.count_nonzero(self.entries))
@@ -237,6 +243,9 @@ class Sparse(Matrix):
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries
+
+    def transposed(self) -> Matrix:
+        return Sparse(self.entries.T.tocsr(), self.space)
 
 
 def times(weights: Array | None, a: Array) -> Array:

@@ -22,16 +22,10 @@ class Bfgs:
         return self.B @ p
 
     def update(self, s: Array, y: Array) -> None:
-        Bs = self.B @ s
-        sBs, sy = fetch(s @ Bs, s @ y)
-        if not sBs > 0:
-            return
-        if sy > 0 and (self._fresh or sy < sBs):  # updates alone are slow to shrink a large B
-            factor = sy / sBs if self._fresh else max(sy / sBs, _LEAST_RESCALING)
-            self.B, Bs, sBs = factor * self.B, factor * Bs, factor * sBs
-        self._fresh = False
-        y, sy = _damped(y, sy, Bs, sBs)
-        self.B = self.B + y[:, None] * (y / sy) - Bs[:, None] * (Bs / sBs)
+        sBs, sy = fetch(s @ self.product(s), s @ y)
+        if sBs > 0 and sy > 0 and (self._fresh or sy < sBs):  # updates are slow to shrink a large B
+            self.B = self.B * (sy / sBs if self._fresh else max(sy / sBs, _LEAST_RESCALING))
+        self.B, self._fresh = bfgs(self.B, s, y), self._fresh and not sBs > 0
 
 
 class LimitedSr1:
@@ -87,6 +81,16 @@ class LimitedBfgs:
         L, D = xp.tril(SY, k=-1) / scale, SY * self._space.eye(S.shape[0])
         block = join(xp.concat((S @ S.T / scale, L), axis=1), xp.concat((L.T, -D), axis=1))
         self._middle = xp.linalg.inv(block)
+
+
+def bfgs(B: Array, s: Array, y: Array) -> Array:
+    """The update of a dense B, with Powell's damping."""
+    Bs = B @ s
+    sBs, sy = fetch(s @ Bs, s @ y)
+    if not sBs > 0:
+        return B
+    y, sy = _damped(y, sy, Bs, sBs)
+    return B + y[:, None] * (y / sy) - Bs[:, None] * (Bs / sBs)
 
 
 def _memory(n: int) -> int:

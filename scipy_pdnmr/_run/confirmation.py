@@ -17,6 +17,7 @@ from .status import Status
 from .strategies import ACTIVE_SET
 
 _SECOND_OPINION = 20  # iterations for a run that only checks a solution
+_SUSPECT = 1e5  # multipliers, as a multiple of the gradient
 _WEAKER = 1e-3  # mu, relative to the first mu or the fall to a lower point, so as to stay there
 
 
@@ -67,7 +68,7 @@ class Confirmation:
 
     def _dependent_rows(self, point: Iterate, verdict: Verdict) -> State | None:
         """Rows that are almost dependent balance any gradient, so get a second opinion."""
-        if self.held is not None or self.monitor.is_spent or not point.is_degenerate():
+        if self.held or self.monitor.is_spent or not point.is_degenerate(_SUSPECT):
             return None
         self.held, self.monitor.cap = verdict, self.monitor.nit + _SECOND_OPINION
         return self.course.stabilised(point)

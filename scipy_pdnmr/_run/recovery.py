@@ -13,7 +13,7 @@ from .course import Course, Outcome, State
 from .restoration import Restoration, Result
 from .start import first_point
 from .status import Status
-from .watch import Stale
+from .watch import Rigid, Stale, Stiff
 
 _CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
 _FALL = 1e-6  # of |f|: a fall that earns another try
@@ -85,8 +85,11 @@ class Recovery:
         return self.course.sharpened(point) if self.model.provisional and not hopeless else None
 
     def _give(self, point: Iterate) -> State | None:
-        """Rows that are almost dependent force tiny steps."""
-        return self.course.stabilised(point) if point.is_degenerate() else None
+        """Rows that are almost dependent force tiny steps. The projected step bears them best."""
+        if self.course.strategy.restores:
+            return self.course.stabilised(point) if point.is_degenerate(Rigid.RATIO) else None
+        self._badly |= (stiff := point.is_degenerate(Stiff.RATIO))
+        return self._hand_over(point) if stiff else None
 
     def _lower_mu(self, point: Iterate) -> State | None:
         blocked = self._broken and point.has_duals and not self.course.settings.as_printed

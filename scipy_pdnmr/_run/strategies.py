@@ -14,7 +14,7 @@ from .._solver.newton import MeritRules
 from .._solver.paper import PaperRules
 from .._solver.rules import Parameters, Rules
 from .._solver.safeguarded import SafeguardedRules
-from .watch import Detector, Idle, Jammed, Rigid, Stale
+from .watch import Detector, Idle, Jammed, Rigid, Slow, Stale, Stiff
 
 
 class Strategy(NamedTuple):
@@ -34,7 +34,7 @@ ACTIVE_SET = Strategy(
     "active set",
     ActiveSet,
     MeritRules,
-    (Idle, Jammed, Stale, Rigid),
+    (Idle, Jammed, Slow, Stiff),
     restores=False,
     is_dense=True,
 )

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections import deque
 
 from .._formulation.equalities import Iterate
-from .._linalg.arrays import norm
+from .._linalg.arrays import Array, at_least, largest, norm
+from .._linalg.margins import ABOVE_ERROR
 from .._solver.rules import Step
 
 
@@ -36,28 +37,55 @@ class Stale(Detector):
     A barrier with exact derivatives is exempt: it has a guard of its own.
     """
 
-    ITERATIONS = 30  # and two for each unknown, which a quasi-Newton model may need
+    ITERATIONS = 50  # and two for each unknown, which a quasi-Newton model may need
     FALL = 0.1  # of the fall in f so far: as good as a fall in the error
 
-    _record, _since, _f = math.inf, 0, math.nan
+    TINY_STEPS = 5  # or so many that are hardly longer than those of differences
+
+    _record, _since, _tiny, _f = math.inf, 0, 0, math.nan
+    _x: Array = math.inf
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
         error, model, f = max(error, violation), point.form.model, point.evaluation.f
         falls = self._f - f > self.FALL * abs(model.start.f - f) and not point.is_infeasible()
-        self._since += model.differenced or not (model.knows_curvature and point.has_duals)
-        if falls or error < 0.5 * self._record:
-            self._record, self._f, self._since = min(error, self._record), f, 0
-        return self._since > self.ITERATIONS + 2 * point.evaluation.x.shape[0]
+        x, exempt = (
+            point.evaluation.x,
+            point.has_duals and model.knows_curvature and not model.differenced,
+        )
+        if falls or error < 0.5 * self._record or exempt:
+            self._record, self._f, self._since, self._tiny = min(error, self._record), f, 0, 0
+        else:
+            stride = largest((x - self._x) / at_least(abs(x), 1.0))
+            self._since, self._tiny = (
+                self._since + 1,
+                self._tiny + (stride < ABOVE_ERROR * model.eps**0.5),
+            )
+        self._x = x
+        return self._tiny >= self.TINY_STEPS or self._since > self.ITERATIONS + 2 * x.shape[0]
 
 
-class Rigid(Detector):
-    """The multipliers stay huge, so rows that are almost dependent force tiny steps."""
+class Slow(Stale):
+    """The same, sooner: on a working set, convergence should be quick."""
 
-    ITERATIONS, _count = 5, 0
+    ITERATIONS = 20
+
+
+class Stiff(Detector):
+    """The multipliers stay far larger than the gradient, so a merit that they weigh crawls."""
+
+    ITERATIONS, RATIO = 5, 1e2
+
+    _count = 0
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        self._count = self._count + 1 if point.is_degenerate() else 0
+        self._count = self._count + 1 if point.is_degenerate(self.RATIO) else 0
         return self._count >= self.ITERATIONS
+
+
+class Rigid(Stiff):
+    """The same for the projected step, which crawls only where rows are almost dependent."""
+
+    ITERATIONS, RATIO = 10, 1e6
 
 
 class Jammed(Detector):

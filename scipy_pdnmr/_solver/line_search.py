@@ -5,7 +5,7 @@ import math
 from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.margins import ABOVE_ERROR, ROUGH, TINY
 from .point import Point
-from .rules import Rules, allowance
+from .rules import CLEAR_FALL, Rules, allowance
 
 # Backtracking.
 _TRIALS = 60  # even halving takes a step below rounding in so many
@@ -19,8 +19,6 @@ _STILL_FALLING = 1.3  # of the fall before a doubling: with less, the next would
 _HARMLESS = 0.1  # of the promised fall, and of |c|: an excess violation that can stay
 _LEAST_ROOM = 0.99  # of a corrected step: if the limits allow less, the correction is dropped
 _LONG_CORRECTION = 0.1  # of the step: beyond this, a damped correction is tried
-
-CLEAR_FALL = 1e3  # times the merit's noise: a fall that is worth more trials to enlarge
 
 
 class LineSearch:

@@ -8,16 +8,20 @@ import math
 from abc import abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
-from .._linalg.arrays import Array, dot, is_finite
+from .._linalg.arrays import Array, dot, is_finite, norm
 from .._linalg.cr import Exit
-from .._linalg.margins import BEYOND_DOUBT, TINY
+from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, TINY
 from .point import Point
-from .rules import Rules, Step, Tangent, allowance
+from .rules import CLEAR_FALL, Rules, Step, Tangent, allowance
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _CORRECTIONS = 4  # second-order ones, for one step
+_STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
+_RECORD = 0.9  # of the least violation so far
+_FEASIBLE = 1e-3  # a violation below which no record counts
+_DEAREST = 100  # times |f|: the most that a record may cost
 
 
 class Direction(NamedTuple):
@@ -56,24 +60,35 @@ class NewtonRules(Rules[NewtonPoint]):
     def _shortening(self, point: Point, trial: Point, alpha: float) -> float:
         return self.parameters.theta
 
+    def _lengthened(
+        self, point: NewtonPoint, p: Array, trial: NewtonPoint, alpha: float, refused: float
+    ) -> tuple[NewtonPoint, float]:
+        """A trial that was accepted, or a better one short of the share that was `refused`."""
+        return trial, alpha
+
+    def _progresses(self, point: Point, trial: Point) -> bool:
+        return (
+            point.f - trial.f > point.f_noise or point.violation - trial.violation > point.c_noise
+        )
+
     def advance(self, point: NewtonPoint) -> Step | None:
         step, flag, products = point.newton()
         if not is_finite(step.p) or (found := self._search(point, step)) is None:
             return None
         trial, step, alpha = found
-        fall, cut = point.f - trial.f, point.violation - trial.violation
-        progress = fall > point.f_noise or cut > point.c_noise
+        progress = self._progresses(point, trial)
         following = point.stepped(trial, step, alpha)
         return Step(following, alpha, self.pi, Tangent(step.p, flag, products), progress)
 
     def _search(
         self, point: NewtonPoint, step: Direction
     ) -> tuple[NewtonPoint, Direction, float] | None:
-        alpha = first = min(1.0, point.longest(step.p))
+        alpha = first = refused = min(1.0, point.longest(step.p))
         least = max(self._begin(point, step.p), point.space.eps * first)
         while alpha >= least:
             trial = straight = point.moved(alpha * step.p)
             if self._accepts(point, trial, alpha):
+                trial, alpha = self._lengthened(point, step.p, trial, alpha, refused)
                 return trial, step, alpha
             bent, share, before = step, alpha, math.inf
             curves = alpha == first and trial.violation > point.violation * point.has_duals
@@ -87,19 +102,22 @@ class NewtonRules(Rules[NewtonPoint]):
                 trial = point.moved(share * bent.p)
                 if self._accepts(point, trial, alpha):
                     return trial, bent, share
-            alpha *= self._shortening(point, straight, alpha)
+            alpha, refused = alpha * self._shortening(point, straight, alpha), alpha
         return None
 
 
 class MeritRules(NewtonRules):
     """The paper's Armijo test. The violation weighs each row by its multiplier, so pi >= 1."""
 
+    _funnel = math.inf  # the least |c| so far
+
     def _begin(self, point: NewtonPoint, p: Array) -> float:
         rise, reduction = dot(point.g, p), point.gain(p)
         needed = self.needed_pi(rise + 0.5 * max(point.curvature, 0.0), reduction)
         self.pi = max(needed if point.violation > point.c_noise else 0.0, 0.5 * self.pi, 1.0)
         self._slope = slope = min(rise - self.pi * reduction, 0.0)
-        noise = point.f_noise + self.pi * point.c_noise
+        self._noise = noise = point.f_noise + self.pi * point.c_noise
+        self._funnel = min(self._funnel, norm(point.c))
         self._blur = allowance(point, self.merit(point), noise, slope)
         return noise / max(-BEYOND_DOUBT * slope, noise, TINY)
 
@@ -109,7 +127,33 @@ class MeritRules(NewtonRules):
 
     def _accepts(self, point: Point, trial: Point, alpha: float) -> bool:
         most = self.parameters.eta * alpha * self._slope + self._blur
-        return self._change(point, trial) <= most and trial.is_smooth()
+        change = self._change(point, trial)
+        # A step that sets a clear record in feasibility is worth more than a poor model of f says.
+        record = norm(trial.c) < _RECORD * self._funnel and self._funnel > _FEASIBLE
+        accepted = change <= most or (record and change < _DEAREST * max(abs(point.f), 1.0))
+        return accepted and trial.is_smooth()
+
+    def _progresses(self, point: Point, trial: Point) -> bool:
+        return self._change(point, trial) < -ABOVE_ERROR * self._noise
+
+    def _lengthened(
+        self, point: NewtonPoint, p: Array, trial: NewtonPoint, alpha: float, refused: float
+    ) -> tuple[NewtonPoint, float]:
+        """Bisect while the merit has followed the step in a straight line (Goldstein, 1965).
+
+        A kink lies just beyond, and only a step across it teaches the model of the Hessian.
+        """
+        best = trial, alpha
+        for _ in range(_BISECTIONS * (alpha < refused)):
+            promised = alpha * self._slope
+            if not self._change(point, trial) <= _STRAIGHT * promised < -CLEAR_FALL * self._noise:
+                break
+            further = point.moved((middle := (alpha + refused) / 2) * p)
+            if self._change(point, further) <= self.parameters.eta * middle * self._slope:
+                trial, alpha = further, middle
+            else:
+                refused = middle
+        return (trial, alpha) if trial.is_smooth() else best
 
     def _shortening(self, point: Point, trial: Point, alpha: float) -> float:
         return self.shortening(alpha * self._slope, self._change(point, trial))

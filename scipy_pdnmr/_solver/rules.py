@@ -11,6 +11,7 @@ from .point import Point
 
 # Cancellation inside f can hide a fall of this many roundings, which the gradient still shows.
 _CANCELLATION = 5e4
+CLEAR_FALL = 1e3  # times the merit's noise: a fall that is worth more trials to enlarge
 _MOST_SHRINK = 0.1  # of the step: the least that is kept, as one huge value misleads the parabola
 
 P = TypeVar("P", bound=Point)

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from .._linalg.arrays import Array, norm
 from .._linalg.cr import Solution
 from .._linalg.margins import FAIR
-from .line_search import CLEAR_FALL, LineSearch
+from .line_search import LineSearch
 from .point import Point
-from .rules import Rules
+from .rules import CLEAR_FALL, Rules
 
 Descent = Callable[[Point, float, int], Solution]  # from a point, within a radius and a limit
 

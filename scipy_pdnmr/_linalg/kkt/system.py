@@ -182,8 +182,10 @@ class KktSystem:
             if norm(b[n:] - (reached := self.product(u)[n:])) > POOR * norm(b[n:]):
                 u[n:] = self._ldl.solve(np.append(b[:n], reached))[n:]
             return u
+        elif not self._reshifted:
+            self._shifts, self._reshifted = self._shifts[::-1], True
         else:
-            self._ldl = self._pivoted()
+            self._ldl, self._shifts = self._pivoted(), self._shifts[::-1]
             self._rescues += 1
         self.factorise()
         return self.solve(b, goal)

@@ -51,9 +51,8 @@ class LsmrProjector(Projector):
         if self._preconditioner is not None:
             return -self._dual(self.J.dot(g), self._preconditioner, accuracy)
         weights, A = self._balanced
-        transposed = Matrix((A.shape[1], A.shape[0]), A.tdot, A.dot, A.space)
         y = lsmr(
-            transposed,
+            A.transposed(),
             -g,
             btol=0.0,
             atol=max(self._cutoff, _MULTIPLIER_ATOL * accuracy),
