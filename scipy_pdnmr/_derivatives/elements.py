@@ -7,10 +7,8 @@ those alone; and the wide rows share one of their sum.
 
 import numpy as np
 
-from .._run.plan import Budget
+from .._run.plan import FEW, Budget
 from .secants import Secants, diagonal_secants
-
-_NARROW = 32  # unknowns in a row
 
 
 class Elements:
@@ -20,7 +18,7 @@ class Elements:
         m, self._n = diagonals.shape
         # A few steps teach a narrow row its own model, which copes better with a fickle curvature.
         counts = np.count_nonzero(J[1:], axis=1)
-        separable = straight | (separable & np.append(True, (counts == 0) | (counts > _NARROW)))
+        separable = straight | (separable & np.append(True, (counts == 0) | (counts > FEW)))
         self._straight, self._separable = straight, separable
         self._plain = diagonals * separable[:, None]
         diagonals = diagonals - self._plain
@@ -72,7 +70,7 @@ class Elements:
     def _share_out(self, strays: np.ndarray) -> None:
         """For rows that bend where they have no model. Narrow ones then start from diagonals."""
         counts = self._pattern.sum(axis=1)
-        narrow, modelled = counts <= _NARROW, self._covered.any(axis=1)
+        narrow, modelled = counts <= FEW, self._covered.any(axis=1)
         self._wide |= ~narrow & (strays | modelled)
         if (strays & (narrow | modelled)).any():
             rows = np.flatnonzero(narrow)

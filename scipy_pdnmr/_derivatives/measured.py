@@ -4,13 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
-from .._model.sides import HAIR
+from .._model.lengths import HAIR, STRIDE
 from .._run.plan import Budget
 from .functions import Function
 from .samples import Sample
 
 _NEAR_BOUND = 0.03  # of the gap: x log(x) and its like vary on that scale
-_STRIDE = 0.1  # of the size, for a quadratic
 
 
 def measure_hessians(
@@ -52,7 +51,7 @@ def measure_quadratic(here: Sample, function: Function, sizes: np.ndarray) -> np
     """The constant Hessian of one row. Any step is exact, so the steps are long."""
     sources, x = here.sources, here.x
     up, down = sources.bounds.upper - x, x - sources.bounds.lower
-    t = np.where(up >= down, 1, -1) * np.minimum(_STRIDE * sizes, np.maximum(up, down) / 4)
+    t = np.where(up >= down, 1, -1) * np.minimum(STRIDE * sizes, np.maximum(up, down) / 4)
     steps, t = np.diag(t), np.where(t, t, np.inf)
     table = np.zeros(steps.shape)
     for i, step in enumerate(steps):

@@ -4,10 +4,11 @@ import numpy as np
 
 from .._linalg.arrays import at_most, highest, to_host
 from .._linalg.margins import SINGLE_EPS
+from .._model.lengths import STRIDE
 from .samples import Sample
 
 _POINTS, _ORDER = 12, 4  # on a line; and the order of the differences that leave only their noise
-REACH, _FURTHER, _FAR = 1e-4, 30, 0.1  # of the sizes: a line, its growth, and the longest one
+REACH, _FURTHER = 1e-4, 30  # of the sizes: a line; and its growth
 _ROUND_BITS = 16  # a round number needs no more
 _OWN_ROUNDING = 1e5  # roundings of the spread, which come from the points and not the function
 _BEYOND, _CLEARLY = 30, 3e4  # forward steps for a check; and the roundings by which it must fail
@@ -60,7 +61,7 @@ def measure_noise(here: Sample, lengths: np.ndarray, sizes: np.ndarray) -> np.nd
     # With equal steps, the rounding errors along a straight line can lie on a straight line too.
     t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1, _POINTS))
     t = np.append(0.0, t / t[-1])
-    while unknown.any() and np.any(lengths < _FAR * sizes):
+    while unknown.any() and np.any(lengths < STRIDE * sizes):
         change = abs(_values(here, _line(here, lengths / _FURTHER)) - base)
         # A change in the last digits alone shows that nothing coarser is at work.
         unknown &= (change == 0) | (change > _FURTHER * here.sources.space.eps * abs(base))
@@ -87,9 +88,9 @@ def _scatter(t: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 def variations(here: Sample, sizes: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Of f and of each row beyond its noise, as one unknown moves by its size."""
-    base, half, whole = (_values(here, k / 2 * _line(here, _FAR * sizes)) for k in range(3))
+    base, half, whole = (_values(here, k / 2 * _line(here, STRIDE * sizes)) for k in range(3))
     slope, bend = abs(whole - base) - noise, abs(whole - 2 * half + base) - 2 * noise
-    together = np.maximum(slope, 0.0) / _FAR + np.maximum(bend, 0.0) * (2 / _FAR) ** 2
+    together = np.maximum(slope, 0.0) / STRIDE + np.maximum(bend, 0.0) * (2 / STRIDE) ** 2
     return np.where(np.isfinite(together), together, abs(base)) / np.count_nonzero(sizes)
 
 

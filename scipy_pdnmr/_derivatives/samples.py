@@ -8,14 +8,13 @@ import numpy as np
 
 from .._linalg.arrays import Array, Subset, join, largest, lazy
 from .._linalg.matrices import Dense, Matrix, stack
+from .._model.lengths import SHORT
 from .._model.model import Limits
 from .._run.plan import Budget
 from .differences import MOST_ENTRIES, ColouredDifferences, Differences
 from .functions import Function, Term
 from .steps import Steps
 
-_MANY_ROWS = 20  # from here on, a Jacobian may well be sparse enough to repay a search
-_INSIDE = 1e-3  # of an unknown's size or range
 # What a function raises on a bound where it is undefined, such as math.log(0) or 1 / 0.0.
 UNDEFINED = (ArithmeticError, ValueError, AssertionError, RuntimeWarning)
 
@@ -78,7 +77,7 @@ class Sources:
                 continue
             # "2-point" is NonlinearConstraint's default, so it is no choice of the user's.
             scheme = f.jac if f.jac in ("3-point", "cs") else aids.scheme or "2-point"
-            promising = Budget(n).searches and (f.size or 0) >= _MANY_ROWS and "point" in scheme
+            promising = Budget(n).searches(f.size or 0) and "point" in scheme
             # The objective's own differences would make a search for a huge pattern pointless.
             promising &= self.objective.has_jacobian or n * (f.size or 0) <= MOST_ENTRIES
             if f.sparsity is not None or promising:
@@ -145,7 +144,7 @@ class Sample:
     def _refuses_bound(self, compute: Callable[[Array], Any]) -> bool:
         """Whether it fails here again but not just inside. Any other error is for the user."""
         bounds, x = self.sources.bounds, self.x
-        push = _INSIDE * np.minimum(bounds.upper - bounds.lower, np.maximum(abs(x), 1.0))
+        push = SHORT * np.minimum(bounds.upper - bounds.lower, np.maximum(abs(x), 1.0))
         outcomes = []
         for y in (x + 0, np.clip(x, bounds.lower + push, bounds.upper - push)):
             try:

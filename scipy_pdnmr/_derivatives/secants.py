@@ -8,13 +8,12 @@ also keeps to the unknowns on which its row depends, and so learns them in that 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._linalg.quasi_newton import SR1_COSINE, bfgs
+from .._linalg.quasi_newton import LEAST_RESCALING, SR1_COSINE, bfgs
 
 _MOVED = 1e-2  # of the step: an unknown that moved less says nothing of its own curvature
 _SURE = 0.1  # the same for a change in the gradient with more noise than this share
 _RIVAL = 0.3  # of the model's miss, below which the diagonal takes its place
 _TOO_STIFF = 0.7  # of the foreseen change; secant steps toward a flat minimum meet 0.5 to 0.62
-_DEEPEST = 0.1  # the most that one step may scale a model down
 # In a curved valley SR1 keeps finding negative curvature where each step has met positive. After
 # so many such updates the first row, as a rule the objective, goes by BFGS until a step
 # meets negative curvature after all.
@@ -93,7 +92,7 @@ class Secants:
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
         rows = (ratios < _TOO_STIFF).nonzero()[0]
         if rows.size:
-            factors = np.maximum(ratios[rows], _DEEPEST)
+            factors = np.maximum(ratios[rows], LEAST_RESCALING)
             self.B[rows] *= factors[:, None, None]
             Bs[rows] *= factors[:, None]
         return Bs

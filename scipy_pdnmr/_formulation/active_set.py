@@ -15,20 +15,19 @@ from .._model.model import Evaluation, Model
 from .._model.sides import Trend
 from .._solver.newton import Direction, NewtonPoint
 from .._solver.point import Hessian, Promise
+from .._solver.rules import GOOD_AGREEMENT, MOST_SHRINK
+from .barrier import KEEP
 from .equalities import Equalities, Iterate
 from .subproblem import Solution, Subproblem
 
 _FIRST_RADIUS, _GROWTH = 2.0, 3  # of the box around a step, in the unknowns' sizes
 _WARY_RADIUS = 1.5  # the first one with differences, where a step astray is dear to take back
-_SHRINK = 0.1  # of the box, at most, after a refusal
 _RENEWED_RADIUS = 1e-2  # at least, once the derivatives that made the box shrink are replaced
-_GOOD = 0.3  # of the fall along the tangent, from which the box grows; a parabola has 0.5
 _MARGIN = 1.5  # of a row's weight over its multiplier
 _LEAST_WEIGHT = 1e-3  # of a row, relative to the heaviest, in units of their slopes
 _LEAST_UNIT = 1e-10  # of the largest effect on f: a typical one below that is only rounding
 _INSIDE = 2  # times its noise, by which a step aims inside an inequality
 _OVERSHOOT = 0.02  # the same for a correction, as a share of what it corrects
-_APPROACH = 0.99  # of the gap to a bound on which a function has failed
 _DEPENDENT = 1e-11  # the least singular value of independent rows of unit length
 _OF_NOISE = 0.3  # the same, as a share of the bound on the error of a differenced Jacobian
 _ARRIVED, _STAYED = 1e-9, 1e-11  # of a step: what it lacks to a bound, or strays from one
@@ -205,7 +204,7 @@ class ActiveIterate(Iterate, NewtonPoint):
         """Keep off the bounds that the step to here has reached, since a function has failed."""
         bounds = self.form.model.bounds
         reached = (self.x == (bounds.lower, bounds.upper)) & (self.x != self.source)
-        self.form.reach[reached] = _APPROACH
+        self.form.reach[reached] = 1 - KEEP
 
     def is_smooth(self) -> bool:
         if not (smooth := self.evaluation.is_smooth()):
@@ -216,8 +215,8 @@ class ActiveIterate(Iterate, NewtonPoint):
         form, length = self.form, largest((trial.x - self.x) / self._sizes)
         fall = self.f + self.violation - trial.f - trial.violation
         if alpha < 1:
-            form.radius = max(2 * length, _SHRINK * form.radius)
-        elif fall > _GOOD * (self.gain(self._p) - dot(self.g, self._p)):
+            form.radius = max(2 * length, MOST_SHRINK * form.radius)
+        elif fall > GOOD_AGREEMENT * (self.gain(self._p) - dot(self.g, self._p)):
             form.radius = max(form.radius, _GROWTH * length)
         trial.guess = self._following
         return trial

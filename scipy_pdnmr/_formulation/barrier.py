@@ -25,12 +25,13 @@ from .._linalg.arrays import (
 from .._linalg.margins import BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
+from .._model.lengths import PUSH
 from .._model.model import USUAL_SLOPE, Evaluation, Model
-from .._model.sides import PUSH, Sides, Trend, margins, pushed_start
+from .._model.sides import Sides, Trend, margins, pushed_start
 from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
 
-_KEEP, _KEEP_OF_FALL = 0.01, 0.1  # the share of a gap that a step leaves; less as mu falls fast
+KEEP, _KEEP_OF_FALL = 0.01, 0.1  # the share of a gap that a step leaves; less as mu falls fast
 _OFF_CENTRE = 1e10  # the most by which z may differ from mu / gap
 _LEAST_MU, _LAST_RESORT = 0.3, 1e-3  # of the tolerance on gap times z; and of that, after stalls
 _GIVE_UP = 0.02  # the cut in mu when a barrier problem cannot be solved
@@ -223,7 +224,7 @@ class BarrierIterate(Iterate):
         It allows for the fall in mu and no more, which keeps the point near the central path.
         """
         fall = self.mu * self.form.sides.size / self._products if self._products > 0 else 1.0
-        return max(min(_KEEP, _KEEP_OF_FALL * fall), math.sqrt(self.space.eps))
+        return max(min(KEEP, _KEEP_OF_FALL * fall), math.sqrt(self.space.eps))
 
     def _gap_change(self, p: Array) -> Array:
         return self.form.sides.sign * self.form.sides.gather(times(self.D, p))

@@ -7,9 +7,9 @@ from .._linalg.arrays import Array, at_least, dot, forwarded, highest, largest, 
 from .._linalg.cr import negative_curvature
 from .._linalg.margins import BEYOND_DOUBT, FAIR
 from .._linalg.projectors import Projector, ProjectorFactory
-from .._model.model import NEARLY_FEASIBLE, Evaluation, Model
+from .._model.model import Evaluation, Model
 from .._model.sides import Trend
-from .._solver.point import Hessian, Point, Promise
+from .._solver.point import NEARLY_FEASIBLE, Hessian, Point, Promise
 
 if TYPE_CHECKING:
     from typing_extensions import Self

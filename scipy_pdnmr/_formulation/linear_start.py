@@ -6,7 +6,7 @@ Steps stay long while the gaps are large beside the rows' miss, and z beside the
 import numpy as np
 
 from .._linalg.arrays import Map, highest, join, largest
-from .._model.sides import PUSH
+from .._model.lengths import PUSH
 from .barrier import BarrierIterate
 
 _MARGIN = 1.5  # times the worst miss

@@ -18,8 +18,8 @@ from .._linalg.kkt import KktSystem, NoFactor
 from .._linalg.margins import POOR, ROUGH
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
+from .._model.lengths import PUSH
 from .._model.model import Evaluation, Model
-from .._model.sides import PUSH
 from .._solver.newton import Direction, NewtonPoint
 from .._solver.point import Point, Promise
 from .barrier import Barrier, BarrierIterate

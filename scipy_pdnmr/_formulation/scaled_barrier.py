@@ -11,13 +11,13 @@ from .._linalg.arrays import Array, Map, at_least, fetch, highest, join, largest
 from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import ProjectorFactory
+from .._model.lengths import STRIDE
 from .._model.model import Evaluation, Model
 from .._solver.point import Hessian
 from .barrier import Barrier, BarrierIterate
 from .equalities import Equalities
 
 _LEAST_SLOPE = 1e-3  # of the objective's unit, for a first guess at the size of H
-_STRIDE = 0.1  # of a large variable, which counts as a step of ordinary length
 _SLACK_STIFFNESS = 1e-4  # H has no part in a slack, so one far from its limits is cheap to move
 _FULL_STEP = 0.9  # a step that no limit cut shorter than this allows a bolder cut in mu
 _BOLD_CUT, _BOLD_ERROR = 0.01, 1e-3  # of the mean of gap times z; but no lower than this error^1.5
@@ -46,7 +46,7 @@ class ScaledIterate(BarrierIterate):
 
     @lazy
     def D(self) -> Array:
-        own = at_least(_STRIDE * abs(self.evaluation.x), 1.0) ** -2
+        own = at_least(STRIDE * abs(self.evaluation.x), 1.0) ** -2
         if self.form.slacks.size:
             own = join(own, self.space.full(self.form.slacks.size, _SLACK_STIFFNESS))
         return (own + self.Sigma / self.curvature) ** -0.5

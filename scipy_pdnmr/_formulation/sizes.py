@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import to_host
-from .._linalg.margins import ABOVE_ERROR, TINY
+from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, TINY
 from .._model.horizon import near_limits
+from .._model.lengths import SHORT
 from .._model.model import BlackBox, Evaluation
 
 _FAR = 100  # sizes away from zero, beyond which an unknown gets an origin of its own
 _ORDINARY = 30  # sizes within this factor of 1 need no test when gradients are given
-_PROBE = 1e-3  # of the size: short enough for a parabola, and long enough to see its bend
 _PROBE_RANGE = 50  # the factor by which a probe may miss that length
-_SEEN = 30  # times its noise, from which a change counts
 _NEGLIGIBLE = 1e-6  # an entry of x0 that changes no value by this share only stands for zero
 _ROUNDING = 1e-12  # of the largest effect on a function
 _RETREAT = 1e-2  # of a probe that has overshot: the size to try next
@@ -52,13 +51,13 @@ def surveyed(model: BlackBox, start: Evaluation, most: int, pools: bool) -> Size
             break
         columns = np.flatnonzero(doubt)
         columns = columns[np.argsort(-abs(np.log(sizes[columns])), kind="stable")]
-        survey.probe(np.sort(columns[:most]), _PROBE * lengths)
+        survey.probe(np.sort(columns[:most]), SHORT * lengths)
         sizes = survey.estimate()
         redone = given(model, survey.start, sizes).start
         if redone is not survey.start and redone.is_smooth():
             survey.start = redone
             sizes = survey.estimate()
-        lengths, miss = sizes, abs(survey.steps) / survey.lengthened(_PROBE * sizes)
+        lengths, miss = sizes, abs(survey.steps) / survey.lengthened(SHORT * sizes)
         doubt = (miss > _PROBE_RANGE) | ((miss > 0) & (miss < 1 / _PROBE_RANGE))
     found = given(model, survey.start, _pooled(sizes) if pools else sizes)
     model.curvature.first_diagonals = 2 * survey.bends()
@@ -129,7 +128,7 @@ class _Survey:
         slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
         usual = self.usual
         noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
-        levels = np.where(self.levels[:, None] > _SEEN * noise, self.levels[:, None], 0.0)
+        levels = np.where(self.levels[:, None] > BEYOND_DOUBT * noise, self.levels[:, None], 0.0)
         # So does a distance that is rounding beside the other functions', as from a limit of 1e-15.
         shares = np.nan_to_num(levels / (slopes * usual).max(axis=1, keepdims=True), posinf=0)
         levels = np.where(shares > _ROUNDING * min(shares.max(), 1.0), levels, 0.0)

@@ -11,7 +11,7 @@ from .._derivatives.given import given_hessians
 from .._derivatives.model import Aids, UserEvaluation
 from .._derivatives.stencils import extrapolate
 from .._linalg.arrays import Map, Space, to_host
-from .._model.sides import PUSH
+from .._model.lengths import PUSH
 from .placement import read_x0
 from .problem import build_model, check_derivatives_at, read_objective
 

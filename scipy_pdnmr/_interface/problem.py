@@ -9,8 +9,9 @@ from .._derivatives.functions import Function
 from .._derivatives.model import Aids, UserEvaluation, UserModel
 from .._derivatives.noise import find_single_precision
 from .._linalg.arrays import Array, Space, is_finite, join, to_host
+from .._model.lengths import PUSH
 from .._model.model import Limits
-from .._model.sides import PUSH, pushed_start
+from .._model.sides import pushed_start
 from .constraints import Constraint, checked, names_of, read_constraints
 from .limits import read_bounds, read_limits
 

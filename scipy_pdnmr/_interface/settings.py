@@ -8,7 +8,8 @@ from .._formulation.estimates import estimated
 from .._formulation.scaling import Scaled
 from .._linalg.arrays import SINGLE, Array, Space, gigabytes, to_host
 from .._linalg.projectors import ProjectorFactory
-from .._model.sides import HAIR, PUSH, pushed_start
+from .._model.lengths import HAIR, PUSH
+from .._model.sides import pushed_start
 from .._optimality.tolerances import Tolerances
 from .._run.plan import Budget, Plan, plan
 from .._run.rescaling import survey

@@ -3,7 +3,7 @@
 from .arrays import Array, Space, dot, fetch, join, norm
 
 _LEAST_CURVATURE = 0.2  # of s.Bs: Powell's damping raises s.y to this, so that B stays positive
-_LEAST_RESCALING = 0.1  # of B in one update, so that one flat step cannot wipe out the model
+LEAST_RESCALING = 0.1  # of B in one update, so that one flat step cannot wipe out the model
 
 # An SR1 correction divides by s.(y - Bs), so it is skipped below this cosine of the two vectors.
 SR1_COSINE = 1e-2
@@ -24,7 +24,7 @@ class Bfgs:
     def update(self, s: Array, y: Array) -> None:
         sBs, sy = fetch(s @ self.product(s), s @ y)
         if sBs > 0 and sy > 0 and (self._fresh or sy < sBs):  # updates are slow to shrink a large B
-            self.B = self.B * (sy / sBs if self._fresh else max(sy / sBs, _LEAST_RESCALING))
+            self.B = self.B * (sy / sBs if self._fresh else max(sy / sBs, LEAST_RESCALING))
         self.B, self._fresh = bfgs(self.B, s, y), self._fresh and not sBs > 0
 
 

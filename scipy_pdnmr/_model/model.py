@@ -10,12 +10,10 @@ from .._linalg.arrays import Array, Map, Space, clip, is_finite, largest
 from .._linalg.margins import TINY
 from .._linalg.matrices import Matrix
 from .._solver.point import Hessian
+from .lengths import PUSH, SHORT
 from .sides import margins
 
 MOST_BLUR = 1e-2  # noise over a function's variation, at which no difference is long enough
-_SHAKE, _SHAKE_MARGIN = 1e-2, 1e-3  # of a variable's size: to leave a saddle, but not for a bound
-NEARLY_FEASIBLE = 1e-3  # a scaled violation, beyond which f and the multipliers say little
-TOUCHING = 1e-5  # of the sizes: a limit this near leaves a step no room
 USUAL_SLOPE = 100  # of a scaled function, at most
 
 
@@ -156,7 +154,7 @@ class BlackBox(Model):
 def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:
     """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds
-    noise = space.array(np.random.default_rng(seed).uniform(-_SHAKE, _SHAKE, bounds.size))
-    low, high = margins(bounds.host_lower, bounds.host_upper, _SHAKE_MARGIN)
+    noise = space.array(np.random.default_rng(seed).uniform(-PUSH, PUSH, bounds.size))
+    low, high = margins(bounds.host_lower, bounds.host_upper, SHORT)
     there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
     return there if there.is_defined() else here

@@ -7,10 +7,9 @@ import numpy as np
 
 from .._linalg.arrays import Array, Space, Subset, take, to_host
 from .._linalg.margins import BEYOND_DOUBT
+from .lengths import HAIR
 
-PUSH = 1e-2  # of a limit's size or of the interval: how far inside a barrier starts
 _SHORTER_PUSHES = 1, 1e-2, 1e-5, 1e-10, 0  # for a start that breaks a keep_feasible row
-HAIR = 1e-10  # of a size: a smaller gap is none
 
 
 class Sides:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, largest
+from .._model.lengths import STRIDE
 from .._model.sides import Trend
 
 _FALLEN = 3  # the factor by which a gap times its multiplier must fall to show a trend
-_IN_REACH = 0.1  # of the sizes: early in a run, a trend also points to limits that are far away
 
 
 class Activity(NamedTuple):
@@ -29,7 +29,7 @@ def activity(here: ScaledEvaluation, trend: Trend | None, row_blur: Array) -> Ac
     if trend is None:
         return met
     closing = trend.split(scaled.space.xp.astype(_closes(here, trend), here.x.dtype))
-    reach = _IN_REACH * at_least(abs(here.x), 1.0)
+    reach = STRIDE * at_least(abs(here.x), 1.0)  # early on, a trend points to far limits too
     return Activity(
         met.bounds | ((closing[0] > 0) & (bounds <= reach)),
         met.rows | ((closing[1] > 0) & (rows <= here.J.reach(reach))),

@@ -5,8 +5,10 @@ import numpy as np
 from .._formulation.scaling import Scaled, ScaledEvaluation
 from .._linalg.arrays import Array, at_least, at_most, clip, dot, highest, largest, lazy, total
 from .._linalg.matrices import times
-from .._model.model import NEARLY_FEASIBLE, Evaluation, Limits
-from .._model.sides import HAIR, Trend
+from .._model.lengths import HAIR
+from .._model.model import Evaluation, Limits
+from .._model.sides import Trend
+from .._solver.point import NEARLY_FEASIBLE
 from .activity import Activity, activity
 from .tolerances import Tolerances
 

@@ -10,11 +10,11 @@ from .._formulation.scaling import ScaledEvaluation
 from .._formulation.subproblem import Face, nearest_in_cone
 from .._linalg.arrays import dot, largest
 from .._linalg.cr import negative_curvature
-from .._model.model import TOUCHING
+from .._model.lengths import STRIDE, TOUCHING
 from .._model.shape import Shape
 from .grade import AIM
 from .judge import Verdict
-from .probes import LONGER, LONGEST, RISE, Search, margin
+from .probes import LONGER, RISE, Search, margin
 
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
 _SURPRISE = 0.3  # a miss in a mixture that calls for all pairs
@@ -137,7 +137,7 @@ class _DenseSearch(Search):
         """Along each row of P the Lagrangian rises by 1."""
         unit, k = self._wanted, len(P)
         P = P * unit**0.5
-        if largest(P / self.candidate.sizes) > LONGEST:
+        if largest(P / self.candidate.sizes) > STRIDE:
             return
 
         def miss(weights: np.ndarray) -> float:
@@ -191,5 +191,5 @@ class _DenseSearch(Search):
         rates = self._normals @ w
         room = np.where(rates > 0, self._up, self._down) / rates
         return w * sizes, float(
-            np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=LONGEST / largest(w))
+            np.nanmin(np.where(rates != 0, room, np.inf) / 2, initial=STRIDE / largest(w))
         )

@@ -4,6 +4,7 @@ import math
 
 from .._linalg.arrays import Array, at_least, at_most, dot, highest, largest, lazy, total, typical
 from .._linalg.margins import DOUBLE_EPS
+from .._model.lengths import SHORT
 from .._model.model import MOST_BLUR
 from .._solver.point import Hessian
 from .candidate import Candidate
@@ -12,7 +13,6 @@ AIM = 1.5  # the run aims at a promise of gtol to this power, while it makes pro
 # It aims each gap times its multiplier at a share of gtol: this power of gtol, and less if the
 # sum over all limits would be above this many times gtol.
 _GAP_AIM, _GAP_SUM = 0.25, 100
-_SHORT = 1e-3  # of the sizes: over a longer step a fall counts beside |f| itself, however tiny
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _ZERO = 1e-9  # of that, if the aim is no looser: an objective below this is as good as zero
 _LEARNT = 100  # times f: the most that a learnt curvature, which may be far too high, can excuse
@@ -87,7 +87,7 @@ class Grade:
 
     def scale_over(self, step: Array) -> float:
         """That of f, for a fall over this step. A long one shows that f is not yet at a zero."""
-        is_long = self.is_zero and largest(step / self.candidate.sizes) > _SHORT
+        is_long = self.is_zero and largest(step / self.candidate.sizes) > SHORT
         return min(self.level, self.f) if is_long else self.f
 
     @lazy

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._linalg.arrays import dot
 from .._linalg.margins import BEYOND_DOUBT, SINGLE_EPS
+from .._model.lengths import SHORT
 from .candidate import Candidate
 
-_KINK_STEPS = 1e-3, 1e-4  # of the sizes
+_KINK_STEPS = SHORT, 1e-4  # of the sizes
 _KINK_RATIOS = 3, 30  # of their second differences: 1 for noise, 10 for a kink and 100 if smooth
 
 

@@ -8,11 +8,12 @@ import math
 
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, dot, is_finite, largest
+from .._model.lengths import STRIDE
 from .judge import Verdict
 
 DESCENT = 10  # times the fall that is allowed, from which a fall refutes the point
 RISE = 100  # times that: the rise that a probe is sized for
-LONGEST, LONGER = 0.1, 30  # of the unknowns' sizes; and the factor by which a probe lengthens
+LONGER = 30  # the factor by which a probe lengthens
 _FAIR, _TRIES = 0.1, 3  # of the forces on an unknown, left unbalanced; and steps along those
 
 
@@ -56,7 +57,7 @@ class Search:
 
     def along(self, u: Array) -> None:
         u = u / largest(u / self.candidate.sizes)
-        for t in (LONGEST, -LONGEST, LONGEST / LONGER, -LONGEST / LONGER):
+        for t in (STRIDE, -STRIDE, STRIDE / LONGER, -STRIDE / LONGER):
             self.change(t * u)
 
     def finish(self) -> ScaledEvaluation | None:
@@ -74,7 +75,7 @@ class Search:
         here, r, sizes = candidate.here, candidate.r, candidate.sizes
         suspect = (abs(r) > _FAIR * candidate.forces) & ~candidate.active.bounds
         w = self.model.space.xp.where(suspect, -r * sizes, 0.0)
-        p = bounds.nearest(here.x + w * sizes * (LONGEST / (largest(w) or 1.0))) - here.x
+        p = bounds.nearest(here.x + w * sizes * (STRIDE / (largest(w) or 1.0))) - here.x
         share = max(self.grade.gtol, self.verdict.fall / self.grade.f)
         for _ in range(_TRIES):
             scale = self.grade.scale_over(p)
@@ -89,7 +90,7 @@ class Search:
         sizes, amounts = candidate.sizes, candidate.here.x + scaled.origin
         effects = (candidate.forces + self.grade.stiffness) * sizes
         units = 1.0 if scaled.x_scale is None else scaled.x_scale
-        most = LONGEST * max(largest(candidate.evaluation.x), 1.0) / units
+        most = STRIDE * max(largest(candidate.evaluation.x), 1.0) / units
         trace = (effects < RISE * self.threshold) & (LONGER * sizes < most)
         p = xp.where(trace, xp.where(amounts < 0, -sizes, sizes), 0.0)
         least = margin(self.verdict, self.verdict.fall / DESCENT)

@@ -5,9 +5,9 @@ from collections import deque
 
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, highest, largest
-from .._model.model import NEARLY_FEASIBLE
 from .._optimality.candidate import Candidate
 from .._optimality.grade import Grade, stiffness
+from .._solver.point import NEARLY_FEASIBLE
 
 _NEARLY = 1e3  # times gtol, from where the curvature is measured at each point if that is cheap
 _BENDS, _TRUST = 4, 3  # a learnt Hessian may claim this multiple of what so many steps have shown

@@ -15,7 +15,6 @@ from .start import first_point
 from .status import Status
 from .watch import Rigid, Stale, Stiff
 
-_CLEARLY = 100  # times ctol: a violation that no inaccuracy explains
 _FALL = 1e-6  # of |f|: a fall that earns another try
 _WOBBLE = 4  # spacings of the floats at x
 
@@ -51,7 +50,7 @@ class Recovery:
     def recover(self, point: Iterate) -> State:
         last = self.monitor.last
         self._broken = not last.is_feasible(self.ctol) and point.is_infeasible()
-        self._badly = self._broken and last.scaled_violation > _CLEARLY * self.ctol
+        self._badly = self._broken and last.scaled_violation > BEYOND_DOUBT * self.ctol
         for remedy in self._remedies:
             if state := remedy(point):
                 return state

@@ -15,10 +15,10 @@ from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model, shaken
 from .._optimality.conflict import SURE, Conflict, conflict
 from .._solver.loop import Place, solve
-from .._solver.rules import Parameters, Step
+from .._solver.rules import STILL, Parameters, Step
 from .course import Course
 from .strategies import Strategy
-from .watch import Idle, Jammed
+from .watch import Idle
 
 _CUT = 1e-3  # of the violation, at which the main iteration takes over again
 _BETTER = 0.999  # of the violation: a point from another start that counts as better
@@ -138,7 +138,7 @@ class Descent:
 
     def _is_over(self) -> bool:
         recent = self._recent
-        slow = len(recent) == _ITERATIONS and recent[-1] > Jammed.STILL * recent[0]
+        slow = len(recent) == _ITERATIONS and recent[-1] > STILL * recent[0]
         return self.best.result is not Result.STALLED or (slow and not self.patient)
 
     def _should_stop(self, point: Iterate, step: Step | None) -> bool:

@@ -5,8 +5,9 @@ from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, at_most, highest, largest, total
 from .._linalg.margins import FAIR
 from .._linalg.projectors import ProjectorFactory
-from .._model.model import NEARLY_FEASIBLE, TOUCHING
+from .._model.lengths import TOUCHING
 from .._optimality.candidate import Candidate
+from .._solver.point import NEARLY_FEASIBLE
 from .course import Course
 from .strategies import PROJECTED
 

@@ -7,7 +7,7 @@ from collections import deque
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import Array, at_least, largest, norm
 from .._linalg.margins import ABOVE_ERROR
-from .._solver.rules import Step
+from .._solver.rules import STILL, Step
 
 
 class Detector(ABC):
@@ -92,7 +92,6 @@ class Jammed(Detector):
     """The violation has stood still for long, or through a few very short steps."""
 
     ITERATIONS, RECENT, SHORT = 15, 5, 1e-3
-    STILL = 0.9  # of the violation at the start of those iterations
     HARMLESS = 1e-6
 
     def __init__(self) -> None:
@@ -106,7 +105,7 @@ class Jammed(Detector):
         if recent[-1] <= self.HARMLESS:
             return False
         if sum(alpha < self.SHORT for alpha in self._steps) > self.RECENT / 2:
-            flat = recent[-1] > self.STILL * recent[-len(self._steps)]
+            flat = recent[-1] > STILL * recent[-len(self._steps)]
         else:
-            flat = len(recent) == self.ITERATIONS and min(recent) > self.STILL * max(recent)
+            flat = len(recent) == self.ITERATIONS and min(recent) > STILL * max(recent)
         return flat and point.is_infeasible()

@@ -11,16 +11,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from .._linalg.arrays import Array, dot, is_finite, norm
 from .._linalg.cr import Exit
 from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, TINY
-from .point import Point
-from .rules import CLEAR_FALL, Rules, Step, Tangent, allowance
+from .point import NEARLY_FEASIBLE, Point
+from .rules import CLEAR_FALL, STILL, Rules, Step, Tangent, allowance
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _CORRECTIONS = 4  # second-order ones, for one step
 _STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
-_RECORD = 0.9  # of the least violation so far
-_FEASIBLE = 1e-3  # a violation below which no record counts
 _DEAREST = 100  # times |f|: the most that a record may cost
 
 
@@ -129,7 +127,7 @@ class MeritRules(NewtonRules):
         most = self.parameters.eta * alpha * self._slope + self._blur
         change = self._change(point, trial)
         # A step that sets a clear record in feasibility is worth more than a poor model of f says.
-        record = norm(trial.c) < _RECORD * self._funnel and self._funnel > _FEASIBLE
+        record = norm(trial.c) < STILL * self._funnel and self._funnel > NEARLY_FEASIBLE
         accepted = change <= most or (record and change < _DEAREST * max(abs(point.f), 1.0))
         return accepted and trial.is_smooth()
 

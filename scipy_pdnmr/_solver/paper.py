@@ -5,12 +5,10 @@ from dataclasses import replace
 
 from .._linalg.arrays import Array, dot, largest, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
-from .._linalg.margins import ABOVE_ERROR, DELAY
+from .._linalg.margins import ABOVE_ERROR, DELAY, DOUBLE_EPS, NEAR_ZERO
 from .point import Point
 from .projected import ProjectedRules
 from .rules import Step, Tangent
-
-_SHORTEST, _LONGEST = 1e-30, 2.0**60  # multiples of the step
 
 
 class PaperRules(ProjectedRules):
@@ -62,11 +60,11 @@ class PaperRules(ProjectedRules):
                 return None
             return trial if -math.inf < self.merit(trial) <= start + eta * alpha * slope else None
 
-        longest = min(point.longest(p), _LONGEST)
+        longest = min(point.longest(p), 1 / DOUBLE_EPS)
         alpha, shortest = min(1.0, longest), point.space.eps * norm(point.x) / norm(p)
         while (trial := attempt(alpha)) is None or not trial.is_smooth():
             alpha *= theta
-            if alpha <= max(shortest, _SHORTEST):
+            if alpha <= max(shortest, NEAR_ZERO):
                 return None
         if alpha == 1 and tangent.exit is Exit.LPC:
             unit = trial

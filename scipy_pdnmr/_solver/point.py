@@ -15,6 +15,8 @@ from .._linalg.projectors import Projector
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+NEARLY_FEASIBLE = 1e-3  # a scaled violation, beyond which f and the multipliers say little
+
 
 class Hessian(NamedTuple):
     """The Hessian of the Lagrangian f + lambda.c, as a product."""

@@ -4,17 +4,15 @@ import math
 
 from .._linalg.arrays import Array, dot, norm
 from .._linalg.cr import Exit, Solution
-from .._linalg.margins import ABOVE_ERROR, FAIR
+from .._linalg.margins import ABOVE_ERROR, FAIR, POOR
 from .line_search import LineSearch
 from .point import Point
 from .projected import ProjectedRules
 from .rules import Parameters, Step, Tangent
 from .secant_phase import SecantPhase
-from .tangent import TangentSolver
+from .tangent import ABSURD, TangentSolver
 from .valley import ValleySearch
 
-# The normal step.
-_FIRST_REACH = 1e4  # of the size of x: at first only an absurd step is damped
 _CAP = 10  # of the first |c|, or of that with all entries one: the largest that a trial may have
 _LOOSEST_TAU_NORM = 1e-3  # of |c|: what an inexact step may leave, so that c still falls fast
 _RANK_LOSS = 100  # of |c|: a longer step from a feasible point shows a nearly singular J
@@ -25,7 +23,6 @@ _FLOOR_DECAY = 0.9  # in each iteration, of the floor that a restoration put und
 
 # The tangent step and the search.
 _FAR_FROM_FEASIBLE = 0.1  # of |x|: beside a longer v, a large problem takes no tangent step
-_SECANT_FORCING = 1e-2  # of |Pg|: the residual for a secant model, whose products are cheap
 _DEAR_SOLVE = 10  # products, from which a solve is worth a search along the valley
 
 # The radii after a refusal.
@@ -52,7 +49,7 @@ class SafeguardedRules(ProjectedRules):
         P = point.projector
         if math.isnan(self.reach):
             size = max(norm(point.x), math.sqrt(point.x.shape[0]))
-            self.reach = _FIRST_REACH * size
+            self.reach = ABSURD * size
             self.cap = _CAP * max(point.violation, math.sqrt(point.c.shape[0]))
             self.tangent.start(size)
         self.damped = False
@@ -86,7 +83,7 @@ class SafeguardedRules(ProjectedRules):
         if large and norm(v) > _FAR_FROM_FEASIBLE * norm(point.x) > 0:
             return Tangent(0 * v, Exit.OFF, 0)  # the curvature here says little about x + v
         if model is not None:
-            return self.tangent.step(point, model, v, _SECANT_FORCING)._replace(products=0)
+            return self.tangent.step(point, model, v, POOR)._replace(products=0)
         H = H or self.hessian(point)
         tangent = self.tangent.step(point, H, v)
         self._winding |= tangent.exit is Exit.LPC and not (self.parameters.is_small or H.cheap)

@@ -5,19 +5,18 @@ import math
 from .._linalg.arrays import Array, Map, at_least, dot, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
-from .._linalg.margins import BEYOND_DOUBT, FAIR, TIGHT, TINY
+from .._linalg.margins import BEYOND_DOUBT, DELAY, FAIR, POOR, ROUGH, TIGHT, TINY
 from .point import Hessian, Point
 from .projected import ProjectedRules
-from .rules import Tangent
+from .rules import GOOD_AGREEMENT, Tangent
 
 # The kernels.
 _BASIS_ENTRIES = 2**22  # beyond this, reorthogonalising costs as much as a dear product
 _LEAST_BASIS = 200  # vectors: with room for fewer, the basis would cut long solves short
-_ITERATIONS, _SPARE_ITERATIONS = 2, 20  # for each unknown, and on top, since rounding delays CR
+_ITERATIONS = 2  # for each unknown, and a few on top, since rounding delays CR
 
 # The lengths of steps.
-_FIRST_RADIUS = 1e3  # of the size of x: at first only an absurd step is cut
-_GOOD_AGREEMENT = 0.4  # above this the radius may grow; a Newton step on a quadratic has a half
+ABSURD = 1e3  # of the size of x: at first only such a step is cut
 
 _CANCELLED = 1e-2  # of |g|: a smaller Pg is projected again, since its error is relative to g
 _SLIGHT_COUPLING = 1e-3  # of the gradient: a smaller Hv is not worth its product
@@ -29,9 +28,7 @@ _STEP_LEAK = 1e-4  # an iterate with more ends the solve
 # The residual at which a solve stops, relative to |Pg|.
 _LOOSEST_FORCING = 0.3  # far from a solution, where accuracy is wasted
 _EXACT_FORCING = 1e-10  # for a small problem, whose solves cost little
-_TIGHTEST_DEMAND = 1e-4  # the least to which a point's `inexactness` can lower it
 _LOOSEST_NEGLIGIBLE = 0.1  # the most to which a point's `negligible` can raise it
-_DESCENT_FORCING = 0.01  # for a short solve, which need only remove the stiff part
 
 # The accuracy of the projections inside a solve.
 _PROJECTION_MARGIN = 1e-3  # of the relative residual, since their errors add up
@@ -55,7 +52,7 @@ class TangentSolver:
 
     def start(self, size: float) -> None:
         """Set the first lengths from the size of x."""
-        self.radius = min(self.radius, _FIRST_RADIUS * size)
+        self.radius = min(self.radius, ABSURD * size)
         self.length = min(self.radius, 0.5 * size)
 
     def refused(self, length: float) -> None:
@@ -64,7 +61,7 @@ class TangentSolver:
 
     def accepted(self, length: float, flag: Exit, alpha: float, agreement: float) -> None:
         """Let later steps be as long as this one, or longer if the model agreed well."""
-        grown = 2 * length if agreement > _GOOD_AGREEMENT else length
+        grown = 2 * length if agreement > GOOD_AGREEMENT else length
         self.radius = max(self.radius, grown)
         if flag is not Exit.LPC:
             self.length = max(self.length, length)
@@ -144,12 +141,12 @@ class TangentSolver:
         if self.parameters.is_small and (H.cheap or self.parameters.is_tiny):
             forcing = _EXACT_FORCING
         forcing = max(forcing, BEYOND_DOUBT * point.space.eps)
-        residual = min(forcing * size, max(point.inexactness, _TIGHTEST_DEMAND * size))
+        residual = min(forcing * size, max(point.inexactness, ROUGH * size))
         if not (self.parameters.is_small or H.cheap or point.has_duals) and size > self._least:
             # What a long step added to Pg goes quickly. Settle for a new low, if one comes first.
             residual = max(residual, 0.5 * self._least)
         stop = Stop(
-            limit=_ITERATIONS * n + _SPARE_ITERATIONS,
+            limit=_ITERATIONS * n + DELAY,
             residual=max(residual, min(point.negligible, _LOOSEST_NEGLIGIBLE * size)),
             curvature=(n + 1) * self.parameters.sigma,
             radius=self.radius,
@@ -165,7 +162,7 @@ class TangentSolver:
             return Solution(0 * Pg, None, Exit.OFF, 0)
         stop = Stop(
             limit,
-            residual=_DESCENT_FORCING * norm(Pg),
+            residual=POOR * norm(Pg),
             radius=radius,
             deadline=self.parameters.deadline,
         )

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._linalg.margins import ABOVE_ERROR, DOUBLE_EPS
 from .probes import Probes
 
-_MARGIN = 30  # an error this many times the noise is a missed entry
+MARGIN = 30  # an error this many times the noise is a missed entry
 _VISIBLE = 2  # an entry must stand this far above the noise to be seen
 _POOLED = 0.9  # one sample of a row's noise can be zero, so this quantile of all rows stands in
 _MEMORY = 0.7  # old noise fades by this factor a call, lest it hide new entries for good
@@ -42,7 +42,7 @@ class Check:
             self._judge()
 
     def _judge(self) -> None:
-        least = _MARGIN * (self._noise + self.rounding)
+        least = MARGIN * (self._noise + self.rounding)
         self.wrong = np.flatnonzero(self._error > self._tolerance * self._size + least)
 
     @property

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.entries import union
-from .check import Check, Standard
+from .check import MARGIN, Check, Standard
 from .plans import Plan, general_plan
 from .probes import NotFinite, Probes, Product
 from .recovery import FEW_ROWS, MOST_COLOURS, Candidates, Recovery
 from .search import search
 from .structure import Structure
 
-_SLACK = 30  # a row may be off by this many times the accuracy of a product
 _WORTHWHILE = 0.75  # without transposed products the rival is one product for each column
 
 
@@ -25,7 +24,7 @@ class JacobianRecovery(Recovery):
 
     def __init__(self, shape: tuple[int, int], accuracy: float) -> None:
         super().__init__(
-            shape, Standard(accuracy, _SLACK * accuracy, np.zeros(shape[0]), alike=False)
+            shape, Standard(accuracy, MARGIN * accuracy, np.zeros(shape[0]), alike=False)
         )
 
     def __call__(

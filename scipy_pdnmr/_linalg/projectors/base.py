@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from ..arrays import Array, Map, at_least, dot, highest, norm
 from ..basis import Basis
-from ..margins import TIGHT
+from ..margins import DOUBLE_EPS, TIGHT
 from ..matrices import Matrix
 
 # The search for the damping that gives a step a certain length.
-_LEAST_DAMPING, _FIRST_DAMPING = 1e-16, 1e-2  # of a damping that is enough for any J
+_FIRST_DAMPING = 1e-2  # of a damping that is enough for any J
 _DAMPING_TRIES = 8  # each is a whole solve
 _SHORTEST, _LONGEST = 0.6, 1.3  # of the radius: close enough, as the radius is a guess
 
@@ -66,7 +66,7 @@ class Projector(ABC):
         high = norm(self.J.tdot(b)) / radius  # enough damping whatever J is
         if not high > 0:
             return 0 * v, True
-        low, damping = _LEAST_DAMPING * high, _FIRST_DAMPING * high
+        low, damping = DOUBLE_EPS * high, _FIRST_DAMPING * high
         for _ in range(_DAMPING_TRIES):
             v = self.solve(b, damping, accuracy)
             ratio = norm(v) / radius
