@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _WELL_WITHIN = 0.7  # of the rows' tolerance
-_STRAY = 1e3  # a normal step, as a multiple of the violation, that only dependent rows explain
+_MAGNIFIED = 1e4  # of its right-hand side: a solve with J that only dependent rows explain
 _NEGLIGIBLE = 0.1  # of the gradient's tolerance
 
 
@@ -110,7 +110,10 @@ class Iterate(Point):
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
                 return self.guess + P.multipliers(rest, FAIR)
-        return P.multipliers(g)
+        multipliers = P.multipliers(g)
+        if norm(multipliers) > _MAGNIFIED * norm(g):  # J is nearly singular, so refine once
+            return multipliers + P.multipliers(g + self.J.tdot(multipliers), FAIR)
+        return multipliers
 
     @lazy
     def H(self) -> Hessian:
@@ -159,7 +162,9 @@ class Iterate(Point):
     def would_stray(self) -> bool:
         """Whether a small violation calls for a long step, since the rows are almost dependent."""
         near = self.form.can_give and 0 < self.violation <= NEARLY_FEASIBLE
-        return near and norm(self.projector.solve(self.c, accuracy=FAIR)) > _STRAY * self.violation
+        return (
+            near and norm(self.projector.solve(self.c, accuracy=FAIR)) > _MAGNIFIED * self.violation
+        )
 
     def is_infeasible(self) -> bool:
         """Whether a row is broken by more than rounding, whatever the slacks are."""

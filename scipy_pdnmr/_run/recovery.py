@@ -54,6 +54,9 @@ class Recovery:
         for remedy in self._remedies:
             if state := remedy(point):
                 return state
+        # The run came here by choice, so a lower f elsewhere does not buy a violation.
+        if last.violation <= self.ctol < self.monitor.best.violation:
+            self.monitor.best = last
         return self.course.end(Status.STALLED, point)
 
     def resume(self, place: Place) -> State | None:

@@ -32,15 +32,14 @@ class Idle(Detector):
 
 
 class Stale(Detector):
-    """Neither the error nor f has made a real fall for long.
-
-    A barrier with exact derivatives is exempt: it has a guard of its own.
-    """
+    """Neither the error nor f has made a real fall for long."""
 
     ITERATIONS = 50  # and two for each unknown, which a quasi-Newton model may need
     FALL = 0.1  # of the fall in f so far: as good as a fall in the error
 
     TINY_STEPS = 5  # or so many that are hardly longer than those of differences
+
+    spares_exact = True  # a run with exact derivatives, which may have a long way to go
 
     _record, _since, _tiny, _f = math.inf, 0, 0, math.nan
     _x: Array = math.inf
@@ -48,11 +47,8 @@ class Stale(Detector):
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
         error, model, f = max(error, violation), point.form.model, point.evaluation.f
         falls = self._f - f > self.FALL * abs(model.start.f - f) and not point.is_infeasible()
-        x, exempt = (
-            point.evaluation.x,
-            point.has_duals and model.knows_curvature and not model.differenced,
-        )
-        if falls or error < 0.5 * self._record or exempt:
+        x, exact = point.evaluation.x, model.knows_curvature and not model.differenced
+        if falls or error < 0.5 * self._record or (exact and self.spares_exact):
             self._record, self._f, self._since, self._tiny = min(error, self._record), f, 0, 0
         else:
             stride = largest((x - self._x) / at_least(abs(x), 1.0))
@@ -65,9 +61,9 @@ class Stale(Detector):
 
 
 class Slow(Stale):
-    """The same, sooner: on a working set, convergence should be quick."""
+    """The same with any derivatives, and sooner: on a working set, convergence should be quick."""
 
-    ITERATIONS = 20
+    ITERATIONS, spares_exact = 20, False
 
 
 class Stiff(Detector):

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linpro
 from scipy.special import entr
 
 from benchmarks import referee
-from benchmarks.problems import cutest
+from benchmarks.problems import cutest, quadratic
 from scipy_pdnmr._linalg.kkt import fill
 from tests.support import assert_solved, generators, needs_s2mpj, recorded, solve
 
@@ -352,3 +352,10 @@ def test_equations_without_an_objective_end_once_they_hold():
     )
     assert result.success and result.nit <= 4
     assert_allclose(result.x, x, atol=1e-4)
+
+
+def test_dependent_rows_in_raw_units_do_not_pass_for_negative_curvature():
+    """Rounding drowned the rows' shift, and a shift of the Hessian then shortened every step."""
+    problem = quadratic.load("control-scaled", 1000)
+    result = solve(**problem.keywords, options={"maxiter": 100})
+    assert result.success and result.fun == pytest.approx(problem.best, rel=1e-6)

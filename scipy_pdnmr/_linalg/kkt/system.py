@@ -22,6 +22,7 @@ from .libraries import load
 # Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
 _SMALL_SHIFT, _LARGE_SHIFT = 1e-11, 1e-8
 _PIVOTED_SHIFT = 1e-14  # with pivoting, only dependent rows need one
+_MOST_SHIFT = 1e-6  # beyond this, iteration could not take it out
 _RESCUES = 3  # by pivoting, after which it stays on
 _DOUBTED = 10  # matrices in a row that need delta, after which pivoting gives a second opinion
 _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
@@ -44,7 +45,7 @@ class KktSystem:
         self._quick: Any = None  # an `Ldl`, once there is a pattern
         self._pivoting: Any = None
         self._factored: np.ndarray | None = None  # the diagonal of the matrix in the factor
-        self._stale = self._dear = False
+        self._stale, self._dear, self._boost = False, False, 1.0
 
     def update(self, G: list[Entries], J: list[Entries], unit: float = 1.0) -> None:
         """Take the lower triangle of G, and J. May raise `NoFactor`.
@@ -61,6 +62,7 @@ class KktSystem:
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
         self.M = 1 - np.minimum(self._given[: self.n], 0.0)
         self._stale, self._reshifted = self._dear and not self.delta and self._is_alike(), False
+        self._boost = max(self._boost / _DECAY, 1.0)
         self._streak = self._streak + 1 if self.delta else 0
         if self._streak == _DOUBTED and self._rescues < _RESCUES:
             # Where rows are badly scaled, their shift can pass for negative curvature.
@@ -115,7 +117,7 @@ class KktSystem:
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta * self.M
         shifted = self._diagonal.copy()
-        self._shift = shift = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
+        self._shift = shift = self._boost * (_PIVOTED_SHIFT if ldl.pivots else self._shifts[0])
         shifted[:n] += shift * self._unit
         shifted[n:] -= shift / self._unit
         K.set_diagonal(shifted)
@@ -129,6 +131,10 @@ class KktSystem:
             self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
             self._quick = suited(self._quick, counts, self._wanted)
         self._factored = self._diagonal
+        # The shift of the rows alone gives m negative pivots. With fewer, rounding has drowned it.
+        if (negative or 0) < self.m and shift < _MOST_SHIFT:
+            self._boost *= _FIRST_GROWTH
+            return self._has_inertia(delta)
         return negative == self.m
 
     def product(self, u: np.ndarray) -> np.ndarray:
@@ -153,7 +159,12 @@ class KktSystem:
             return (1 + _CLEARLY) * u - root * inverse(u)
 
         u, _ = negative_curvature(excess, lambda u: u, self.n, Space(zeros))
-        return None if u is None else inverse(u)
+        if u is None or self._ldl is self._pivoting:
+            return None if u is None else inverse(u)
+        # The shift of the rows may have let u break them, where huge multipliers bend G down.
+        self._ldl = self._pivoted()
+        self.factorise()
+        return self.negative_curvature()
 
     def estimate(self, b: np.ndarray) -> np.ndarray:
         """One solve with the factor in hand, whatever matrix it was made from."""
