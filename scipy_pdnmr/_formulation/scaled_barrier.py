@@ -33,6 +33,10 @@ class ScaledBarrier(Barrier):
         point.curvature = self.curvature
         return point
 
+    def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
+        self.curvature = math.nan
+        return super().restart(evaluation, mu)
+
     def least_curvature(self, evaluation: Evaluation) -> float:
         slope = max(largest(evaluation.g), _LEAST_SLOPE * self.model.f_unit)
         return slope / max(1.0, largest(evaluation.x))

@@ -14,6 +14,7 @@ _CANCELLATION = 5e4
 GOOD_AGREEMENT = 0.4  # of the fall along the tangent, from which a radius grows; Newton has 0.5
 STILL = 0.9  # a violation that keeps this share of itself has stood still
 CLEAR_FALL = 1e3  # times the merit's noise: a fall that is worth more trials to enlarge
+_BLIND = 0.25  # of the step: what is kept where the trial gives no parabola
 MOST_SHRINK = 0.1  # of the step: the least that is kept, as one huge value misleads the parabola
 
 P = TypeVar("P", bound=Point)
@@ -82,7 +83,7 @@ class Rules(ABC, Generic[P]):
 
     def shortening(self, slope: float, change: float) -> float:
         """For a refused step: to the minimum of the parabola with this slope and change over it."""
-        lowest = -0.5 * slope / (change - slope) if change > slope else 1.0
+        lowest = -0.5 * slope / (change - slope) if slope < change < math.inf else _BLIND
         return min(max(lowest, MOST_SHRINK), self.parameters.theta)
 
 

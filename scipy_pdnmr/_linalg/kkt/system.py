@@ -95,22 +95,13 @@ class KktSystem:
     def factorise(self) -> None:
         """Factorise with the first delta that gives K the inertia (n, m, 0)."""
         delta, last = 0.0, self._last_delta
-        if not (self._has_inertia(0.0) or self._has_inertia_reshifted()):
+        if not self._has_inertia(0.0):
             delta = max(last / _DECAY, _LEAST_DELTA) if last else _FIRST_DELTA
             while not self._has_inertia(delta):
                 delta *= _GROWTH if last else _FIRST_GROWTH
                 if delta > _MOST_DELTA:
                     raise NoFactor
         self.delta, self._last_delta, self._stale = delta, delta or last, False
-
-    def _has_inertia_reshifted(self) -> bool:
-        """Rounding or the shift itself can spoil the inertia, so a first failure gets two tries."""
-        if self._reshifted or self._ldl.pivots or self.delta:
-            return False
-        self._shifts, self._reshifted = self._shifts[::-1], True
-        if not (found := self._has_inertia(0.0)):
-            self._shifts, self._reshifted = self._shifts[::-1], False
-        return found
 
     def _has_inertia(self, delta: float) -> bool:
         K, n, ldl = self._K, self.n, self._ldl
