@@ -111,7 +111,12 @@ def test_sparse_structures_that_break_normal_equations(factory, extra):
     assert_projects(factory, J)
 
 
-def test_a_changing_pattern_and_an_older_factor(factory):
+def test_many_orthogonal_rows(factory):
+    """So many that NumPy would write a product into an operand which it takes for a temporary."""
+    assert_projects(factory, band(50_000, (0,)))
+
+
+def test_a_changing_pattern(factory):
     for J in (band(3000), 1.001 * band(3000), band(3000, (0, 2, 7, 9)), band(3000)):
         assert_projects(factory, J)
 

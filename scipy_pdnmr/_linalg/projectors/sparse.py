@@ -30,7 +30,8 @@ class SparseProjector(Projector):
         # A zero row would otherwise get a multiplier of 1 / floor.
         shift[self.J.row_norms < 0.5 * row_lengths(self.J)] = 1.0
         if self._orthogonal:
-            return (1 / (self.J.row_norms**2 + shift * lengths**2)).__mul__
+            diagonal = self.J.row_norms**2 + shift * lengths**2
+            return lambda b: b / diagonal
         solve = gram_factor(self.J.scaled(1 / lengths, None).to_sparse(), shift)
         return lambda b: (solve(b / lengths) / lengths).astype(b.dtype, copy=False)
 
