@@ -83,10 +83,16 @@ class Restoration:
     def _other_starts(self, first: Attempt) -> list[Evaluation]:
         """It may have met a saddle, as at a sphere's centre, or a pit that the objective led to."""
         start, self._unused_start, near = self._unused_start, None, shaken(self.model, first.here)
-        if first.conflict and self.model.is_linear:
+        if first.conflict and self._is_linear(first.conflict, first.here, near):
             return []
         others = [near] if start is None or start is self._origin else [near, start]
         return [each for each in others[:: 1 if first.conflict else -1] if each.J.is_finite()]
+
+    def _is_linear(self, conflict: Conflict, here: Evaluation, near: Evaluation) -> bool:
+        """Whether the rows in conflict have the same slopes at both points, and not of zero."""
+        p, error = near.x - here.x, max(self.model.jacobian_noise, SURE)
+        same = abs(near.J.dot(p) - here.J.dot(p)) < error * here.J.reach(p)
+        return bool(self.model.space.xp.all(same | (conflict.rows == 0)))
 
     def _minimise(self, place: Place | None) -> Attempt:
         course = self.course
