@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, dot, highest, largest, lazy, typical
+from .._linalg.arrays import Array, dot, highest, largest, lazy, total, typical
 from .._linalg.cr import Exit
 from .._linalg.projectors import ProjectorFactory
 from .._model.model import Evaluation, Model
@@ -69,6 +69,10 @@ class ActiveIterate(Iterate, NewtonPoint):
     @property
     def c_noise(self) -> float:  # type: ignore[override]
         return dot(self.form.weights, self.evaluation.row_noise)
+
+    @lazy
+    def infeasibility(self) -> float:
+        return total(abs(self.c) / self.form.row_sizes)
 
     def gain(self, p: Array) -> float:
         after = self.form.model.rows.excess(self.evaluation.c + self._J @ p)

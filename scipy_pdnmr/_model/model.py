@@ -151,10 +151,10 @@ class BlackBox(Model):
         """Switch to better and dearer first derivatives, if there are any."""
 
 
-def shaken(model: Model, here: Evaluation, seed: int = 0) -> Evaluation:
+def shaken(model: Model, here: Evaluation) -> Evaluation:
     """A nearby point inside the bounds; `here` if the constraints fail there."""
     space, bounds = model.space, model.bounds
-    noise = space.array(np.random.default_rng(seed).uniform(-PUSH, PUSH, bounds.size))
+    noise = space.array(np.random.default_rng(0).uniform(-PUSH, PUSH, bounds.size))
     low, high = margins(bounds.host_lower, bounds.host_upper, SHORT)
     there = model.at(clip(here.x + noise * (1 + abs(here.x)), space.array(low), space.array(high)))
     return there if there.is_defined() else here

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 
 from .._formulation.equalities import Iterate
-from .._linalg.arrays import Array, at_least, largest, norm
+from .._linalg.arrays import Array, at_least, largest
 from .._linalg.margins import ABOVE_ERROR
 from .._solver.rules import STILL, Step
 
@@ -95,7 +95,7 @@ class Jammed(Detector):
         self._steps: deque[float] = deque(maxlen=self.RECENT)
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        self._violations.append(norm(point.c))
+        self._violations.append(point.infeasibility)
         self._steps.append(1.0 if step is None else step.alpha)
         recent = list(self._violations)
         if recent[-1] <= self.HARMLESS:

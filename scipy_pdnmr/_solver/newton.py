@@ -8,7 +8,7 @@ import math
 from abc import abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
-from .._linalg.arrays import Array, dot, is_finite, norm
+from .._linalg.arrays import Array, dot, is_finite
 from .._linalg.cr import Exit
 from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, TINY
 from .point import NEARLY_FEASIBLE, Point
@@ -107,7 +107,7 @@ class NewtonRules(Rules[NewtonPoint]):
 class MeritRules(NewtonRules):
     """The paper's Armijo test. The violation weighs each row by its multiplier, so pi >= 1."""
 
-    _funnel = math.inf  # the least |c| so far
+    _funnel = math.inf  # the least infeasibility so far
 
     def _begin(self, point: NewtonPoint, p: Array) -> float:
         rise, reduction = dot(point.g, p), point.gain(p)
@@ -115,7 +115,7 @@ class MeritRules(NewtonRules):
         self.pi = max(needed if point.violation > point.c_noise else 0.0, 0.5 * self.pi, 1.0)
         self._slope = slope = min(rise - self.pi * reduction, 0.0)
         self._noise = noise = point.f_noise + self.pi * point.c_noise
-        self._funnel = min(self._funnel, norm(point.c))
+        self._funnel = min(self._funnel, point.infeasibility)
         self._blur = allowance(point, self.merit(point), noise, slope)
         return noise / max(-BEYOND_DOUBT * slope, noise, TINY)
 
@@ -127,7 +127,7 @@ class MeritRules(NewtonRules):
         most = self.parameters.eta * alpha * self._slope + self._blur
         change = self._change(point, trial)
         # A step that sets a clear record in feasibility is worth more than a poor model of f says.
-        record = norm(trial.c) < STILL * self._funnel and self._funnel > NEARLY_FEASIBLE
+        record = trial.infeasibility < STILL * self._funnel and self._funnel > NEARLY_FEASIBLE
         accepted = change <= most or (record and change < _DEAREST * max(abs(point.f), 1.0))
         return accepted and trial.is_smooth()
 

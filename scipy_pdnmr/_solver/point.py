@@ -66,6 +66,11 @@ class Point(ABC):
     def violation(self) -> float:
         return norm(self.c)
 
+    @property
+    def infeasibility(self) -> float:
+        """The violation, in a norm that stays the same from one iterate to the next."""
+        return self.violation
+
     def gain(self, p: Array) -> float:
         """By how much the step p cuts the violation in the linearised constraints."""
         return self.violation - norm(self.c + self.J.dot(p))

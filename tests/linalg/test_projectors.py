@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from scipy_pdnmr._linalg.arrays import Space
-from scipy_pdnmr._linalg.kkt import NoFactor
+from scipy_pdnmr._linalg.kkt import NoFactor, fill
 from scipy_pdnmr._linalg.matrices import Dense, Matrix, Sparse
 from scipy_pdnmr._linalg.projectors import KINDS, ProjectorFactory, RangeProjector, gram
 from tests.support import with_spectrum
@@ -109,6 +109,14 @@ def test_sparse_structures_that_break_normal_equations(factory, extra):
     if extra in ("dense row", "both"):
         J = sparse.vstack([J, np.ones((1, J.shape[1]))])
     assert_projects(factory, J)
+
+
+def test_single_precision_is_factorised_in_double(monkeypatch):
+    monkeypatch.setattr(fill, "has_qdldl", lambda: False)  # the other library takes doubles only
+    J = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(998, 1000), dtype=np.float32)
+    b = J @ np.cos(np.arange(1000, dtype=np.float32))
+    v = ProjectorFactory("sparse")(Sparse(sparse.csr_array(J), Space(b))).solve(b)
+    assert v.dtype == np.float32 and norm(J @ v - b) < 2e-3 * norm(b)
 
 
 def test_many_orthogonal_rows(factory):

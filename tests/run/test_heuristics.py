@@ -152,3 +152,8 @@ def test_an_unbounded_run_returns_a_point_that_meets_its_rows():
 def test_the_narrow_rows_of_a_gas_network_are_not_held_to_diagonals():
     result = run("NET1", "none")
     assert result.success and result.fun == pytest.approx(941194.33) and result.nfev < 2800
+
+
+@needs_s2mpj
+def test_a_slight_miss_of_steep_rows_is_no_jam():
+    assert run("HS87", "gradient").fun < 8996.89

@@ -74,7 +74,7 @@ class KktSystem:
 
     def forget(self) -> None:
         """Before a matrix that has nothing to do with the last."""
-        self._last_delta, self._rescues = 0.0, 0
+        self._last_delta, self._rescues, self._boost = 0.0, 0, 1.0
 
     def _pivoted(self) -> Ldl:
         """Without feral there is no second opinion, and the first one stands in."""
@@ -108,7 +108,8 @@ class KktSystem:
         self._diagonal = self._given.copy()
         self._diagonal[:n] += delta * self.M
         shifted = self._diagonal.copy()
-        self._shift = shift = self._boost * (_PIVOTED_SHIFT if ldl.pivots else self._shifts[0])
+        least = _PIVOTED_SHIFT if ldl.pivots else self._shifts[0]
+        self._shift = shift = min(self._boost * least, _MOST_SHIFT)
         shifted[:n] += shift * self._unit
         shifted[n:] -= shift / self._unit
         K.set_diagonal(shifted)

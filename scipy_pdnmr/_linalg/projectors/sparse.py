@@ -33,7 +33,7 @@ class SparseProjector(Projector):
             diagonal = self.J.row_norms**2 + shift * lengths**2
             return lambda b: b / diagonal
         solve = gram_factor(self.J.scaled(1 / lengths, None).to_sparse(), shift)
-        return lambda b: (solve(b / lengths) / lengths).astype(b.dtype, copy=False)
+        return lambda b: (solve(b.astype(float) / lengths) / lengths).astype(b.dtype, copy=False)
 
     def _dual(self, b: Array, damping: float, accuracy: float) -> Array:
         """(JJ' + damping)^-1 b."""
