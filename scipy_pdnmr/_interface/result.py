@@ -116,9 +116,11 @@ class ResultBuilder:
 
     def _projector(self, run: Monitor, J: Matrix) -> str:
         """A step that uses none is named after the one that it replaces."""
+        if 0 in J.shape:
+            return "none"
         name = self.projectors.name if run.step == PROJECTED.step else self.projectors.kind
-        if 0 in J.shape or name != "auto":
-            return "none" if 0 in J.shape else name
+        if name != "auto":
+            return name
         return "sparse" if J.is_sparse else "dense" if J.is_explicit else "lsmr"
 
     def final(self, run: Monitor, status: Status) -> OptimizeResult:

@@ -11,7 +11,7 @@ from .._solver.point import NEARLY_FEASIBLE
 from .course import Course
 from .strategies import PROJECTED
 
-_NEARLY_SOLVED = 0.1  # the same for the gradient that no limit balances, relative to all of it
+_NEARLY_SOLVED = 0.1  # of the gradient: with less unbalanced, x0 may be an earlier solution
 _ROOM = 1e-2  # mu over the squared residual: as much room as the change of the problem calls for
 _LEAST_MU = 1e-13
 

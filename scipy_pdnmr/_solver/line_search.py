@@ -26,7 +26,7 @@ class LineSearch:
 
     def __init__(self, point: Point, rules: Rules[Point], cap: float) -> None:
         self.point, self.rules, self.pi, self.cap = point, rules, rules.pi, cap
-        self.start = point.f + self.pi * point.violation
+        self.start = rules.merit(point)
         self.noise = point.f_noise + self.pi * point.c_noise
         self.refused = False  # the step was too long for its model
         self.agreement = 1.0  # the actual fall of the merit over the fall along its tangent

@@ -120,8 +120,8 @@ class MeritRules(NewtonRules):
         return noise / max(-BEYOND_DOUBT * slope, noise, TINY)
 
     def _change(self, point: Point, trial: Point) -> float:
-        is_defined = trial.allowed and math.isfinite(self.merit(trial))
-        return self.merit(trial) - self.merit(point) if is_defined else math.inf
+        merit = self.merit(trial) if trial.allowed else math.inf
+        return merit - self.merit(point) if math.isfinite(merit) else math.inf
 
     def _accepts(self, point: Point, trial: Point, alpha: float) -> bool:
         most = self.parameters.eta * alpha * self._slope + self._blur
