@@ -18,7 +18,7 @@ from .given import Part, given_hessians
 from .learning import Learner, RowLearner, StrategyLearner, SumLearner
 from .products import by_differences
 from .samples import Sample, Sources
-from .sparsity import HessianRecovery
+from .sparsity.recovery import Recovery
 
 
 class Curvature:
@@ -31,7 +31,7 @@ class Curvature:
         self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
         self._learners: dict[tuple[Function, ...], Learner] = {}
-        self._recoveries: dict[bool, HessianRecovery] = {}
+        self._recoveries: dict[bool, Recovery] = {}
         self.set_sizes(np.ones(self.n), np.zeros(self.n))
 
     def set_sizes(self, unit: np.ndarray, origin: np.ndarray) -> None:
@@ -183,10 +183,10 @@ class Curvature:
                 error = sources.eps
                 if not all(f.has_hessian for f in self.curved):
                     error = ABOVE_ERROR * error ** (1 / 4 if sources.differences else 1 / 2)
-                self._recoveries[whole] = HessianRecovery(self.n, error)
+                self._recoveries[whole] = Recovery((self.n, self.n), error, symmetric=True)
             # In variables of unit size, the entries of a row can be told from its noise.
             unit, J = self.unit, here.J.entries if isinstance(here.J, Sparse) else None
-            matrix = self._recoveries[whole](lambda p: unit * product(unit * p), J)
+            matrix = self._recoveries[whole](lambda p: unit * product(unit * p), jacobian=J)
             if matrix is None:
                 return None
             rows, columns, values = Entries.of(matrix).lower()

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import Array, Map, gigabytes, to_host
+from .._linalg.entries import union
 from .._linalg.gathers import sparse_on_device
 from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Dense, Matrix, Sparse
 from .functions import Call, Function
-from .sparsity import JacobianRecovery
+from .sparsity.plans import Plan
+from .sparsity.recovery import Recovery
 from .stencils import Region, extrapolate
 from .steps import Steps
 
@@ -208,13 +210,15 @@ class ColouredDifferences(Differences):
 
     def __init__(self, function: Function, scheme: str, steps: Steps) -> None:
         super().__init__([function], scheme, steps)
-        self._recovery, given = JacobianRecovery(self.shape, self.eps**0.5), function.sparsity
+        self._recovery, given = Recovery(self.shape, self.eps**0.5), function.sparsity
         if given is not None:
             given = sparse.csr_array(given if sparse.issparse(given) else np.atleast_2d(given))
             if given.shape != self.shape:
                 name = function.label("finite_diff_jac_sparsity")
                 raise ValueError(f"{name} has shape {given.shape}; expected {self.shape}")
-            self._recovery.assume(sparse.coo_array(given != 0))
+            rows, columns = given.nonzero()
+            keys = union(rows.astype(np.int64) * self.shape[1] + columns)
+            self._recovery.plan = Plan(keys, self.shape, symmetric=False, has_rows=False)
 
     def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
         def along(a: np.ndarray) -> Map:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._derivatives.sparsity import JacobianRecovery
+from .._derivatives.sparsity.recovery import Recovery
 from .._linalg.arrays import Map
 from ._engine import Engine, is_on_host
 from ._operators import Operator
@@ -27,7 +27,7 @@ class Jacobian:
         self._engine, self._i = engine, i
         self._shape = m, n = engine.sizes[i], engine.x0.shape[0]
         small = is_small(m, n)
-        self._recovery: JacobianRecovery | None = None
+        self._recovery: Recovery | None = None
         self._dense = form == "matrix" or (form == "auto" and small) or not engine.has_reverse(i)
         if self._dense:
             return
@@ -35,7 +35,7 @@ class Jacobian:
         self._dense = not engine.has_forward(i)
         if form == "auto":
             accuracy = _ROUNDINGS * max(engine.eps[i], float(np.finfo(float).eps))
-            self._recovery = JacobianRecovery((n, m) if self._dense else (m, n), accuracy)
+            self._recovery = Recovery((n, m) if self._dense else (m, n), accuracy)
 
     def __call__(self, x: Any) -> Any:
         engine, i = self._engine, self._i
@@ -51,7 +51,7 @@ class Jacobian:
             return engine.call(partial(engine.matrix, i), x)
         return Operator(engine, self._shape, make)
 
-    def _sparse(self, recovery: JacobianRecovery, forward: Map, backward: Map) -> Any:
+    def _sparse(self, recovery: Recovery, forward: Map, backward: Map) -> Any:
         forward, backward = (partial(self._engine.call, f) for f in (forward, backward))
         matrix = recovery(backward) if self._dense else recovery(forward, backward)
         if matrix is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.arrays import highest
 from ..._linalg.margins import ABOVE_ERROR, DOUBLE_EPS
 from .probes import Probes
 
@@ -24,65 +25,43 @@ class Standard(NamedTuple):
 
 
 class Check:
-    """`wrong` lists the rows that miss entries."""
+    """`wrong` lists the rows that miss entries, and `size` has the size of each row's terms."""
 
-    def __init__(self, probes: Probes, matrix: sparse.csr_array, standard: Standard) -> None:
-        self._probes = probes
+    def __init__(self, probes: Probes, standard: Standard) -> None:
+        self._probes, self._z = probes, probes.weights(probes.shape[1])
         self._accuracy, self._tolerance, self._noise, self._alike = standard
-        self._z = probes.weights(probes.shape[1])
-        self._product = probes.times(self._z)
-        self.compare(matrix)
+        self._product = probes.columns(slice(None), self._z)
 
     def compare(self, matrix: sparse.csr_array) -> None:
-        self._error = abs(self._product - matrix @ self._z)
-        self._size = abs(self._product)
-        self._judge()
-        if self.wrong.size:  # perhaps only because a row's terms cancel
-            self._size = np.maximum(self._size, abs(matrix) @ self._z)
-            self._judge()
-
-    def _judge(self) -> None:
-        least = MARGIN * (self._noise + self.rounding)
-        self.wrong = np.flatnonzero(self._error > self._tolerance * self._size + least)
+        self.error = abs(self._product - matrix @ self._z)
+        self.size = np.maximum(abs(self._product), abs(matrix) @ self._z)
+        self.rounding = self._alike * ABOVE_ERROR * DOUBLE_EPS * highest(self.size)
 
     @property
-    def rounding(self) -> float:
-        return ABOVE_ERROR * DOUBLE_EPS * float(self._size.max(initial=0.0)) if self._alike else 0.0
+    def wrong(self) -> np.ndarray:
+        least = MARGIN * (self._noise + self.rounding)
+        return np.flatnonzero(self.error > self._tolerance * self.size + least)
 
     @property
     def floor(self) -> np.ndarray:
         """A row that moves by no more than this has not moved."""
-        if not self._alike:
-            return np.zeros_like(self._size)
-        return self._accuracy * self._size + _VISIBLE * self._noise + self.rounding
-
-    @property
-    def live(self) -> np.ndarray:
-        """Marks the rows that are not zero."""
-        return self._size > self.rounding
-
-    @property
-    def plainly_wrong(self) -> np.ndarray:
-        """The wrong rows that are too large to be noise, even before that is measured."""
-        errors = self._error[self.wrong]
-        return self.wrong[errors > self._tolerance * errors.max()]
+        return self._alike * (self._accuracy * self.size + _VISIBLE * self._noise + self.rounding)
 
     def measure_noise(self) -> None:
         """The products fail to add up by their noise alone, whatever the pattern."""
         part = self._z * self._probes.rng.random(self._z.size)
-        noise = abs(self._probes.times(part) + self._probes.times(self._z - part) - self._product)
+        parts = (self._probes.columns(slice(None), z) for z in (part, self._z - part))
+        noise = abs(sum(parts) - self._product)
         if self._alike:
             # What the accuracy explains belongs to a large row, and says nothing of small ones.
-            excess = np.where(noise > self._accuracy * self._size, noise, 0.0)
+            excess = np.where(noise > self._accuracy * self.size, noise, 0.0)
             noise = np.maximum(noise, np.quantile(excess[self.wrong], _POOLED))
         self._noise = np.maximum(self._noise, noise)
-        self._judge()
 
     def next_standard(self) -> Standard:
         """What no search could mend was noise, and must not start another search."""
-        noise, tolerance = _MEMORY * self._noise, self._tolerance
-        if self.wrong.size:
-            noise[self.wrong] = errors = self._error[self.wrong]
-            share = errors / np.maximum(self._size[self.wrong], errors)
-            tolerance = max(tolerance, min(2 * float(share.max()), self._accuracy**0.5))
+        noise, wrong = _MEMORY * self._noise, self.wrong
+        noise[wrong] = errors = self.error[wrong]
+        share = highest(errors / np.maximum(self.size[wrong], errors))
+        tolerance = max(self._tolerance, min(2 * share, self._accuracy**0.5))
         return Standard(self._accuracy, tolerance, noise, self._alike)

@@ -32,3 +32,16 @@ def split(labels: np.ndarray, count: int) -> list[np.ndarray]:
     # NumPy sorts short integers in linear time.
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def long_rows(counts: np.ndarray, price: float) -> np.ndarray:
+    """Mark the rows that are cheaper taken one by one.
+
+    The others cost `price` products for each entry in the longest of them.
+    """
+    above = counts.size - np.cumsum(np.bincount(counts, minlength=1))
+    return counts > np.argmin(above + price * np.arange(above.size))
+
+
+def by_columns(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csc_array:
+    return sparse.csc_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape)

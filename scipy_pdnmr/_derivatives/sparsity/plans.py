@@ -1,75 +1,62 @@
 """Which products give the entries of a matrix whose pattern is known."""
 
 import numpy as np
+from scipy import sparse
 
-from .colouring import first_fit, split
+from ..._linalg.matrices import Pattern
+from .colouring import by_columns, first_fit, long_rows, split
 from .probes import Probes
-from .structure import Structure, by_columns
 
 
 class Plan:
-    """One product for each colour of columns, and a transposed one for each row in `alone`."""
+    """One product for each colour of columns, and a transposed one for each long row.
+
+    The pattern is given by sorted keys: row times the number of columns, plus column.
+    """
 
     def __init__(
-        self,
-        structure: Structure,
-        colours: np.ndarray,
-        read: np.ndarray,
-        alone: np.ndarray | None = None,
-        mirror: np.ndarray | None = None,
+        self, keys: np.ndarray, shape: tuple[int, int], symmetric: bool, has_rows: bool
     ) -> None:
-        """The entries `read` come from the colours, and are copied to their places in `mirror`."""
-        self._structure, self._mirror = structure, mirror
-        self._alone = [] if alone is None else alone.tolist()
-        labels = colours[structure.columns[read]]
-        count = int(labels.max(initial=-1)) + 1
-        wanted = np.zeros(structure.shape[1], dtype=bool)
-        wanted[structure.columns[read]] = True
-        used = np.flatnonzero(wanted)
-        groups = zip(split(colours[used], count), split(labels, count), strict=True)
-        self._groups = [(used[j], read[k], structure.rows[read[k]]) for j, k in groups if k.size]
-        self._read = read
-        self.cost = len(self._groups) + len(self._alone)
+        self.keys, self.shape, self.symmetric, self.has_rows = keys, shape, symmetric, has_rows
+        rows, columns = np.divmod(keys, max(shape[1], 1))
+        counts = np.bincount(rows, minlength=shape[0])
+        starts = np.append(0, np.cumsum(counts))
+        self.pattern = Pattern(sparse.csr_array((np.arange(keys.size), columns, starts), shape))
+        alone = long_rows(counts, 1.0) & has_rows & (not symmetric)
+        if symmetric:
+            read, colours = _symmetric_colours(rows, columns, counts)
+            mirror = self.pattern.array(np.arange(keys.size)).tocsc().data
+        else:
+            read, mirror = np.flatnonzero(~alone[rows]), np.arange(keys.size)
+            matrix = by_columns(rows[read], columns[read], shape)
+            colours = first_fit(matrix, matrix)
+        used, count = np.flatnonzero(np.bincount(columns[read])), int(colours.max(initial=0)) + 1
+        groups = zip(split(colours[used], count), split(colours[columns[read]], count), strict=True)
+        self._groups = [
+            (used[j], rows[read[k]], read[k], mirror[read[k]]) for j, k in groups if k.size
+        ]
+        self._rows = [(i, slice(*starts[i : i + 2])) for i in np.flatnonzero(alone)]
+        self.cost = len(self._groups) + len(self._rows)
 
-    def entries(self, probes: Probes) -> np.ndarray:
-        structure = self._structure
-        data, ends = np.zeros(structure.keys.size), structure.ones.indptr
-        for columns, places, rows in self._groups:
-            data[places] = probes.columns(columns)[rows]
-        for i in self._alone:
-            span = slice(ends[i], ends[i + 1])
-            data[span] = probes.row(i)[structure.columns[span]]
-        if self._mirror is not None:
-            data[self._mirror] = data[self._read]
-        return data
-
-
-def long_rows(counts: np.ndarray, price: float) -> np.ndarray:
-    """Mark the rows that are cheaper taken one by one.
-
-    The others cost `price` products for each entry in the longest of them.
-    """
-    above = counts.size - np.cumsum(np.bincount(counts, minlength=1))
-    return counts > np.argmin(above + price * np.arange(above.size))
+    def matrix(self, probes: Probes) -> sparse.csr_array:
+        """Every matrix made here has the very same index arrays."""
+        A = self.pattern.array(np.zeros(self.keys.size))
+        for columns, rows, places, mirrored in self._groups:
+            A.data[places] = A.data[mirrored] = probes.columns(columns)[rows]
+        for i, span in self._rows:
+            A.data[span] = probes.row(i)[A.indices[span]]
+        return A
 
 
-def general_plan(structure: Structure, has_rows: bool) -> Plan:
-    alone = long_rows(structure.counts, 1.0) & has_rows
-    read = np.flatnonzero(~alone[structure.rows])
-    matrix = by_columns(structure.rows[read], structure.columns[read], structure.shape)
-    return Plan(structure, first_fit(matrix, matrix), read, np.flatnonzero(alone))
-
-
-def symmetric_plan(structure: Structure) -> Plan:
-    """Read each pair of entries in the shorter of its two rows.
+def _symmetric_colours(
+    rows: np.ndarray, columns: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries to read, each pair in the shorter of its two rows; and the columns' colours.
 
     Entries that are not read may share a colour, so a dense row costs one product.
     """
-    rows, columns, n = structure.rows, structure.columns, structure.shape[0]
-    rank = np.empty(n, dtype=int)
-    rank[np.argsort(-structure.counts, kind="stable")] = np.arange(n)
+    n, rank = counts.size, np.argsort(np.argsort(-counts, kind="stable"))
     is_read = rank[columns] <= rank[rows]
-    read = np.flatnonzero(is_read)
     # Row i holds the colours of all its entries, and row n + i those of the ones that are read.
     # A column with nothing off the diagonal meets no other, and can skip the slow loop.
     size = int(rank[columns[rows != columns]].max(initial=-1)) + 1
@@ -77,6 +64,5 @@ def symmetric_plan(structure: Structure) -> Plan:
     i, j, both = rows[coupled], rank[columns[coupled]], is_read[coupled]
     looks = by_columns(i + n * ~both, j, (2 * n, size))
     marks = by_columns(np.append(i, n + i[both]), np.append(j, j[both]), (2 * n, size))
-    colours = np.append(first_fit(looks, marks), np.zeros(n - size, dtype=int))[rank]
-    mirror = structure.matrix(np.arange(rows.size)).tocsc().data
-    return Plan(structure, colours, read, mirror=mirror[read])
+    colours = np.append(first_fit(looks, marks), np.zeros(n - size, dtype=int))
+    return np.flatnonzero(is_read), colours[rank]

@@ -3,13 +3,13 @@
 It asks only whether a product is zero in a row, which even a noisy difference answers well.
 """
 
+from itertools import count
+
 import numpy as np
 from scipy import sparse
 
-from .colouring import first_fit, split
-from .plans import long_rows
+from .colouring import by_columns, first_fit, long_rows, split
 from .probes import Probes, TooDense
-from .structure import by_columns
 
 _PARTS = 4  # of a block: as few products as halving takes, and half the colourings
 _SHORT_ROW = 16  # up to this length, a row's pairs of blocks are few enough to list
@@ -19,28 +19,22 @@ def search(
     probes: Probes, rows: np.ndarray, columns: np.ndarray, floor: np.ndarray, most: int
 ) -> np.ndarray:
     """The keys of the entries above each row's `floor`, unless they need over `most` colours."""
-    n, size = probes.shape[1], columns.size
-    levels = 1
-    while _PARTS**levels < size:
-        levels += 1
-    found = [np.zeros(0, dtype=np.int64)]
+    n, found = probes.shape[1], []
+    levels = next(k for k in count(1) if _PARTS**k >= columns.size)
     i, block = rows, np.zeros_like(rows)  # row i has an entry in this block
     for level in range(levels, 0, -1):
         counts = np.bincount(i)
-        if probes.has_rows:
-            alone = long_rows(counts, _PARTS * level)
-            if alone.sum() > most:
-                raise TooDense
-            found += [
-                r * n + np.flatnonzero(abs(probes.row(r)) > floor[r]) for r in np.flatnonzero(alone)
-            ]
-            i, block, counts = i[~alone[i]], block[~alone[i]], counts[~alone]
+        alone = long_rows(counts, _PARTS * level) & (probes.transposed is not None)
+        longest = counts[~alone].max(initial=0)
+        if max(alone.sum(), longest) > most:
+            raise TooDense
+        for row in np.flatnonzero(alone):
+            found.append(row * n + np.flatnonzero(abs(probes.row(row)) > floor[row]))
+        i, block = i[~alone[i]], block[~alone[i]]
         if not i.size:
             break
-        if counts.max() > most:
-            raise TooDense
-        part = np.arange(size) // _PARTS ** (level - 1)
-        colours = _colour_blocks(i, block, int(part[-1]) // _PARTS + 1, int(counts.max()))
+        part = np.arange(columns.size) // _PARTS ** (level - 1)
+        colours = _colour_blocks(i, block, int(part[-1]) // _PARTS + 1, longest)
         i, block = _narrow(probes, i, block, colours, part, columns, floor)
     return np.concatenate([*found, i * n + columns[block]])
 
@@ -63,10 +57,10 @@ def _narrow(
     floor: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Replace each pair of a row and a block by the parts of the block that move the row."""
-    count = int(colours.max()) + 1
-    groups = split(colours[part // _PARTS] * _PARTS + part % _PARTS, count * _PARTS)
+    used = int(colours.max()) + 1
+    groups = split(colours[part // _PARTS] * _PARTS + part % _PARTS, used * _PARTS)
     weights, rows, parts = probes.weights(columns.size), [], []
-    for colour, pairs in enumerate(split(colours[block], count)):
+    for colour, pairs in enumerate(split(colours[block], used)):
         at, first = i[pairs], block[pairs] * _PARTS
         least = floor[at]
         for k, group in enumerate(groups[colour * _PARTS : (colour + 1) * _PARTS]):
