@@ -32,6 +32,11 @@ class Calls:
             self.failure = error
             raise
 
+    def timed(self, function: Callable[..., Any], *args: Any) -> Any:
+        """For a product, of which one iteration may take very many."""
+        self.check_time()
+        return self(function, *args)
+
     def check_time(self) -> None:
         if time.perf_counter() > self.deadline:
             raise OutOfTime

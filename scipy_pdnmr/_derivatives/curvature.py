@@ -1,9 +1,10 @@
 """The Hessian of the Lagrangian: the parts that the user gave, and the rest from other sources."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
 from .._linalg.arrays import Array, Map, at_least
@@ -163,7 +164,7 @@ class Curvature:
                     columns = np.array([product(unit) for unit in np.eye(self.n)])
                     H += (columns + columns.T) / 2
                 else:
-                    H += matrix.toarray() if sparse.issparse(matrix) else matrix
+                    H += matrix.to_dense()
             return H
 
         cheap = all(part.cheap for part in parts)
@@ -171,13 +172,13 @@ class Curvature:
 
     def _entries(self, here: Sample, parts: list[Part], whole: bool) -> Entries | None:
         """The sparse parts as they are, and the sum of the operators as far as it is sparse."""
-        if self.by_rows and any(not sparse.issparse(part.matrix) for part in parts):
+        found = [H.to_entries().lower() for _, H, _ in parts if isinstance(H, Sparse)]
+        products = [part.product for part in parts if part.matrix is None]
+        if self.by_rows and len(found) < len(parts):
             return Entries.below(self._hessian(parts).matrix(here.x))
-        matrices = [part.matrix for part in parts if part.matrix is not None]
-        if not all(map(sparse.issparse, matrices)):
+        if len(found) + len(products) < len(parts):
             return None
-        found = [Entries.of(matrix).lower() for matrix in matrices]
-        if products := [part.product for part in parts if part.matrix is None]:
+        if products:
             sources, product = self.sources, _sum(products)
             if whole not in self._recoveries:
                 error = sources.eps
@@ -204,14 +205,4 @@ def _can_difference(functions: Sequence[Function]) -> bool:
 
 
 def _sum(products: list[Map]) -> Map:
-    if not products:
-        return lambda p: 0 * p
-    first, *others = products
-
-    def product(p: Array) -> Array:
-        result = first(p)
-        for other in others:
-            result = result + other(p)
-        return result
-
-    return product if others else first
+    return lambda p: reduce(add, [product(p) for product in products] or [0 * p])

@@ -24,7 +24,8 @@ def is_native(value: Any, space: Space) -> bool:
 
 
 def to_dense(value: Any) -> Any:
-    method = {"cupy": "toarray", "torch": "to_dense", "jax": "todense"}[sparse_library(value) or ""]
+    """Of one of theirs, or of SciPy's."""
+    method = {"torch": "to_dense", "jax": "todense"}.get(sparse_library(value) or "", "toarray")
     return getattr(value, method)()
 
 
@@ -35,9 +36,7 @@ def to_scipy(value: Any) -> Any:
     if len(value.shape) != 2:
         return sparse.coo_array(to_host(to_dense(value)).reshape(1, -1))
     if library == "torch":
-        value = value.detach().to_sparse_coo().coalesce()
-        if value.dense_dim():
-            return sparse.coo_array(to_host(value.to_dense()))
+        value = _as_coo(value).coalesce()
         data, places = to_host(value.values()), to_host(value.indices())
     else:
         value = _as_bcoo(value).update_layout(n_batch=0, n_dense=0)
@@ -47,18 +46,21 @@ def to_scipy(value: Any) -> Any:
     return sparse.coo_array((data, tuple(places)), tuple(value.shape))
 
 
-def native_product(value: Any, space: Space, transpose: bool = False) -> Map:
-    """The product with a copy, converted once to a format that multiplies directly."""
+def native_products(value: Any, space: Space) -> list[Map]:
+    """With a copy and with its transpose, in a format that multiplies directly."""
     library = sparse_library(value)
     if library == "cupy":
-        return (value.T if transpose else value).tocsr().astype(space.dtype).copy().__matmul__
+        return [A.tocsr().astype(space.dtype).copy().__matmul__ for A in (value, value.T)]
     if library == "torch":
-        value = value.detach().to_sparse_coo()
-        if value.dense_dim():
-            value = value.to_dense().to_sparse_coo()
-        return (value.t() if transpose else value).to(space.zeros(0), copy=True).coalesce().mv
+        value = _as_coo(value)
+        return [A.to(space.zeros(0), copy=True).coalesce().mv for A in (value, value.t())]
     value = _as_bcoo(value).astype(space.dtype)  # JAX's arrays cannot change, so need no copy
-    return (value.T if transpose else value).__matmul__
+    return [value.__matmul__, value.T.__matmul__]
+
+
+def _as_coo(value: Any) -> Any:
+    value = value.detach().to_sparse_coo()
+    return value.to_dense().to_sparse_coo() if value.dense_dim() else value
 
 
 def _as_bcoo(value: Any) -> Any:

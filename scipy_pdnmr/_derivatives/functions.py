@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, Space, copy, lazy, to_host
-from .._linalg.matrices import Dense, Matrix, Pattern, Sparse
+from .._linalg.arrays import Array, Space, copy, lazy, to_host
+from .._linalg.matrices import Dense, Matrix, Pattern
 from .calls import Calls
 from .returns import as_matrix, as_vector, is_operator, precision
 from .traits import traits_of
@@ -26,7 +27,7 @@ class Function:
     fun: Callable[..., Any]
     jac: Any = None  # a callable, the name of a difference scheme, or None
     hess: Any = None  # the same, or a HessianUpdateStrategy
-    hessp: Callable[..., Any] | None = None
+    hessp: Any = None  # a callable, or None
     args: tuple[Any, ...] = ()
     size: int | None = None
     constant: Matrix | None = None  # the Jacobian of a linear function
@@ -45,7 +46,7 @@ class Function:
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
     has_curvature: bool = False  # its Hessian has been finite
     faulty: bool = False  # and later was not
-    pattern: Pattern | None = None  # of its last Jacobian, if that was sparse
+    patterns: dict[str, Pattern | None] = field(default_factory=dict)  # of the last jac and hess
     last: Array = None  # where it was last evaluated
     nfev: int = 0
     njev: int = 0
@@ -108,24 +109,22 @@ class Function:
         return self.calls(self._jacobian, x)
 
     def _jacobian(self, x: Array) -> Matrix:
-        assert self.size is not None
-        value, n = self.jac(copy(x), *self.args), x.shape[0]
+        value = self.jac(copy(x), *self.args)
         if self.njev == 1:
             self.eps = max(self.eps, precision(value))
         if not self.name:
-            return Dense(as_vector(value, n, "jac", self.space)[None, :], self.space)
-        J = as_matrix(value, (self.size, n), self.label("jac"), self.space, self.pattern)
-        self.pattern = J.pattern if isinstance(J, Sparse) else None
+            return Dense(as_vector(value, x.shape[0], "jac", self.space)[None, :], self.space)
+        J = self.read_matrix("jac", value, (self.size or 0, x.shape[0]))
         if is_operator(value):
-            return Matrix(J.shape, self._guarded(J.dot), self._guarded(J.tdot), self.space)
+            J.dot, J.tdot = partial(self.calls.timed, J.dot), partial(self.calls.timed, J.tdot)
         return J
 
-    def _guarded(self, product: Map) -> Map:
-        def guarded(p: Array) -> Array:
-            self.calls.check_time()
-            return self.calls(product, p)
-
-        return guarded
+    def read_matrix(self, part: str, value: Any, shape: tuple[int, int]) -> Matrix:
+        """A Hessian is used before the next call can replace it, so a dense one needs no copy."""
+        last, share = self.patterns.get(part), part == "hess"
+        matrix = as_matrix(value, shape, self.label(part), self.space, last, share)
+        self.patterns[part] = matrix.pattern
+        return matrix
 
     @property
     def has_jacobian(self) -> bool:

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from .._linalg.arrays import Array, Map, copy, is_finite, largest
-from .._linalg.entries import Entries
+from .._linalg.matrices import Matrix
 from .functions import Function, Term
-from .returns import as_array, as_product, as_vector, is_operator
+from .returns import as_matrix, as_vector, is_operator
 from .samples import Sample
 from .traits import Share
 
@@ -21,7 +21,7 @@ class Part(NamedTuple):
     """One term of a Hessian."""
 
     product: Map
-    matrix: Any = None  # a NumPy or CSR array, if the entries are at hand
+    matrix: Matrix | None = None  # if the entries are at hand
     cheap: bool = False
 
 
@@ -56,7 +56,6 @@ def _part(group: list[Term], here: Sample, mend: bool) -> Part | None:
 
 def _hessp(function: Function, x: Array) -> Map:
     def product(p: Array) -> Array:
-        assert function.hessp is not None
         function.visit(x)
         function.nhev += 1
         value = function.hessp(copy(x), copy(p), *function.args)
@@ -66,51 +65,34 @@ def _hessp(function: Function, x: Array) -> Map:
 
 
 def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Part | None:
-    function, n = functions[0], here.x.shape[0]
-    space, name = function.space, function.label("hess")
-    product = as_product(value, (n, n), name, space)
-    if is_operator(value):
-        return Part(_watched(functions, here, product, "hess"))
-    if not space.on_host:
-        return Part(_watched(functions, here, product, "hess"), cheap=True)
-    if sparse.issparse(value):
-        matrix = value.tocsr()
-    else:
-        matrix = as_array(value, name, space, share=True).reshape(n, n)
-    if not (finite := _is_finite(matrix)) and (held := here.on_bounds) is not None:
-        cleared = sparse.coo_array(matrix, copy=True)
-        _clear(cleared.data, held[cleared.row] | held[cleared.col])
-        matrix = cleared.tocsr() if sparse.issparse(matrix) else cleared.toarray()
-        product, finite = matrix.__matmul__, _is_finite(matrix)
-    if not _noted(functions, "hess", finite):
+    function = functions[0]
+    H = function.read_matrix("hess", value, 2 * here.x.shape)
+    if not (H.is_explicit and H.space.on_host):
+        return Part(_watched(functions, here, H.dot, "hess"), cheap=not is_operator(value))
+    if (held := here.on_bounds) is not None and not H.is_finite():
+        A = sparse.coo_array(H.to_sparse(), copy=True)
+        _clear(A.data, held[A.row] | held[A.col])
+        H = _like(H, A)
+    if not _noted(functions, "hess", H.is_finite()):
         return None
-    if mend and _is_triangle(function, matrix):
-        diagonal = (sparse.diags_array if sparse.issparse(matrix) else np.diag)(matrix.diagonal())
-        matrix = matrix + matrix.T - diagonal
-        matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
-        product = matrix.__matmul__
-    return Part(product, matrix, cheap=True)
+    if mend and _is_triangle(function, H):
+        A = H.to_sparse()
+        H = _like(H, A + A.T - sparse.diags_array(A.diagonal()))
+    return Part(H.dot, H, cheap=True)
 
 
-def _is_finite(matrix: Any) -> bool:
-    """A sum shows a NaN far sooner than a test of each entry, and BLAS sums fastest."""
-    parts = matrix.data if sparse.issparse(matrix) else matrix @ np.ones_like(matrix[0])
-    return bool(np.isfinite(parts.sum()))
+def _like(H: Matrix, A: Any) -> Matrix:
+    return as_matrix(A if H.is_sparse else A.toarray(), H.shape, "hess", H.space)
 
 
-def _is_triangle(function: Function, matrix: Any) -> bool:
+def _is_triangle(function: Function, H: Any) -> bool:
     """Settled by the first matrix that is not diagonal."""
     if function.triangular is None:
-        if sparse.issparse(matrix):
-            rows, columns, values = Entries.of(matrix)
-            if np.array_equal(rows, columns):
-                return False
-            sides = largest(values[rows > columns]), largest(values[rows < columns])
-        else:
-            values = matrix.diagonal()
-            # Most dense matrices show in their corners that they are symmetric.
-            corners = abs(matrix[-1, 0]), abs(matrix[0, -1])
-            sides = corners if all(corners) else (_below(matrix), _below(matrix.T))
+        # Most dense matrices show in their corners that they are symmetric.
+        if not H.is_sparse and H.entries[-1, 0] and H.entries[0, -1]:
+            return False
+        rows, columns, values = H.to_entries()
+        sides = largest(values[rows > columns]), largest(values[rows < columns])
         if max(sides) > _ROUNDING * largest(values):
             function.triangular = not min(sides)
         if function.triangular:
@@ -122,18 +104,13 @@ def _is_triangle(function: Function, matrix: Any) -> bool:
     return bool(function.triangular)
 
 
-def _below(matrix: np.ndarray) -> float:
-    return largest(np.tril(matrix, -1))
-
-
 def _watched(functions: list[Function], here: Sample, product: Map, part: str) -> Map:
     """The product, with a test of its first value."""
     tested, calls, held = False, functions[0].calls, here.on_bounds
 
     def watched(p: Array) -> Array:
         nonlocal tested
-        calls.check_time()
-        value = calls(product, p)
+        value = calls.timed(product, p)
         if held is not None:
             _clear(value, held)
         if not tested and is_finite(p):

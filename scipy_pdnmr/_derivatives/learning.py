@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, largest, namespace, norm, to_host
 from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, NEAR_ZERO
+from .._linalg.matrices import Dense
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1
 from .._model.shape import Shape
 from .._run.plan import Budget
@@ -90,7 +91,7 @@ class StrategyLearner(Learner):
             here.sources.calls(self._strategy.update, *self.pairs[-1].copy())
         self._bends = self._bends or (pair and largest(pair[1]) > 0)
         matrix = here.sources.space.array(self._strategy.get_matrix() * (self._bends is not False))
-        return Part(matrix.__matmul__, matrix, cheap=True)
+        return Part(matrix.__matmul__, Dense(matrix, here.sources.space), cheap=True)
 
 
 class RowLearner(Learner):
@@ -131,7 +132,7 @@ class RowLearner(Learner):
         if here.steps:
             self._fit_differences(here, functions, abs(weights), model.diagonals)
         H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
-        return Part(H.__matmul__, H, cheap=True)
+        return Part(H.__matmul__, Dense(H, here.sources.space), cheap=True)
 
     def _fit_differences(
         self, here: Sample, functions: list[Function], weights: np.ndarray, diagonals: np.ndarray

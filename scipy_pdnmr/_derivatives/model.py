@@ -1,8 +1,8 @@
 """The user's problem, with every derivative supplied from the best source at hand."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._solver.point import Hessian
 from .curvature import Curvature
 from .given import given_hessians
 from .noise import REACH, measure_noise, seems_noisy, variations
-from .returns import as_product
+from .returns import as_matrix
 from .samples import Aids, Sample, Sources
 
 __all__ = ["Aids", "UserEvaluation", "UserModel"]
@@ -136,12 +136,6 @@ class UserEvaluation(Sample, Evaluation):
         super().__init__(model, x)
         self.model = model
 
-    @lazy
-    def f(self) -> float:
-        if not math.isfinite(f := float(self.value(self.model.objective)[0])):
-            self.model.failed_at = self
-        return f
-
     def without_differences(self) -> "UserEvaluation":
         if not self.model.differences:
             return self
@@ -175,8 +169,10 @@ class UserEvaluation(Sample, Evaluation):
         if make is None:
             return None
         size, space, calls = like.shape[0], self.model.space, self.model.calls
-        product = calls(lambda: as_product(make(space.array(self.x)), (size, size), name, space))
-        return lambda r: calls(product, r)
+        M = calls(
+            lambda: as_matrix(make(space.array(self.x)), (size, size), name, space, share=True)
+        )
+        return partial(calls, M.dot)
 
     def difference_error(self, multipliers: Array, curvature: Array) -> Array | float:
         model, error = self.model, 0.0

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import Array, Map, Space, copy
-from .._linalg.gathers import gathered_product, sparse_on_device
+from .._linalg.arrays import Array, Space, copy
+from .._linalg.gathers import sparse_on_device
 from .._linalg.margins import SINGLE_EPS
 from .._linalg.matrices import Dense, Matrix, Pattern, Sparse
-from .foreign import is_native, native_product, sparse_library, to_dense, to_scipy
+from .foreign import is_native, native_products, sparse_library, to_dense, to_scipy
 
 # By the end of a type's name, which all libraries share. The longer name comes first.
 _EPSILONS = {"float32": SINGLE_EPS, "bfloat16": 2.0**-7, "float16": 2.0**-10}
@@ -19,11 +19,10 @@ _EPSILONS = {"float32": SINGLE_EPS, "bfloat16": 2.0**-7, "float16": 2.0**-10}
 
 def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
     """A real array. It is a copy unless `share` is set, since the user may reuse a buffer."""
-    if type(value) is not np.ndarray and not isinstance(value, float):
-        if sparse.issparse(value):
-            value = value.toarray()
-        elif sparse_library(value):
-            value = to_dense(value)
+    if type(value) is not np.ndarray and (sparse.issparse(value) or sparse_library(value)):
+        value = to_dense(value)
+    if value is None:
+        raise ValueError(f"{name} returned None; it must return real numbers")
     if not space.on_host:
         return _on_device(value, name, space)
     with suppress(TypeError, ValueError):
@@ -31,7 +30,7 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
             array = np.asarray(value)
         except ValueError:  # numbers beside size-1 arrays
             array = np.concatenate([np.ravel(item) for item in value])
-        if array.dtype.kind in "fiubO" and value is not None:
+        if array.dtype.kind in "fiubO":
             return array.astype(space.dtype, copy=not share)
         value = array if array.dtype.kind == "c" else value
     _check_real(value, name)
@@ -39,8 +38,6 @@ def as_array(value: Any, name: str, space: Space, share: bool = False) -> Array:
 
 
 def _on_device(value: Any, name: str, space: Space) -> Array:
-    if value is None:
-        raise ValueError(f"{name} returned None; it must return real numbers")
     if not isinstance(value, list | tuple) or all(isinstance(v, int | float) for v in value):
         _check_real(value, name)
         return space.array(value)
@@ -69,23 +66,34 @@ def as_vector(value: Any, size: int | None, name: str, space: Space) -> Array:
 
 
 def as_matrix(
-    value: Any, shape: tuple[int, int], name: str, space: Space, last: Pattern | None = None
+    value: Any,
+    shape: tuple[int, int],
+    name: str,
+    space: Space,
+    last: Pattern | None = None,
+    share: bool = False,
 ) -> Matrix:
-    """A copy. If it is sparse and has the `last` pattern again, it shares that."""
+    """A copy, unless it is dense and to `share`. A sparse one keeps the `last` pattern, if it fits."""
     if sparse.issparse(value):
-        if last and value.format == "csr" and value.shape == shape and last.fits(value):
-            return Sparse(last.array(as_array(value.data, name, space)), space, last)
-        entries = _own_csr(value, shape, name, space)
+        value = (value.reshape(1, -1) if value.ndim == 1 else value).tocsr()
+        _check_shape(value.shape, shape, name)
+        _check_real(value.data, name)
+        data = value.data.astype(space.dtype if space.on_host else float)
+        if last and last.fits(value):
+            return Sparse(last.array(data), space, last)
+        entries = sparse.csr_array((data, value.indices.copy(), value.indptr.copy()), shape)
+        entries.sum_duplicates()
         return Sparse(entries, space) if space.on_host else sparse_on_device(entries, space)
     if is_operator(value):
-        forward = as_product(value, shape, name, space)
-        return Matrix(shape, forward, _transpose(value, shape[1], name, space), space)
-    if type(value) is not np.ndarray and sparse_library(value):
-        if not is_native(value, space):
-            return as_matrix(to_scipy(value), shape, name, space)
-        forward = as_product(value, shape, name, space)
-        return Matrix(shape, forward, native_product(value, space, transpose=True), space)
-    return Dense(_shaped(as_array(value, name, space), shape, name, space), space)
+        _check_shape(getattr(value, "shape", shape), shape, name)
+        return _from_operator(value, shape, name, space)
+    if type(value) is np.ndarray or not sparse_library(value):
+        return Dense(_shaped(as_array(value, name, space, share), shape, name, space), space)
+    if not is_native(value, space):
+        return as_matrix(to_scipy(value), shape, name, space)
+    _check_shape(value.shape, shape, name)
+    _check_real(value, name)
+    return Matrix(shape, *native_products(value, space), space)
 
 
 def _shaped(array: Array, shape: tuple[int, int], name: str, space: Space) -> Array:
@@ -97,56 +105,20 @@ def _shaped(array: Array, shape: tuple[int, int], name: str, space: Space) -> Ar
     return array
 
 
-def _own_csr(value: Any, shape: tuple[int, int], name: str, space: Space) -> sparse.csr_array:
-    """A canonical copy, made with one constructor if `value` is CSR already."""
-    if value.ndim == 1:
-        value = value.reshape(1, -1)
-    _check_shape(value.shape, shape, name)
-    _check_real(value, name)
-    value = value.tocsr()
-    data = value.data.astype(space.dtype if space.on_host else float)
-    entries = sparse.csr_array((data, value.indices.copy(), value.indptr.copy()), shape)
-    entries.sum_duplicates()
-    return entries
+def _from_operator(value: Any, shape: tuple[int, int], name: str, space: Space) -> Matrix:
+    def dot(p: Array) -> Array:
+        return as_vector(value.matvec(copy(p)), shape[0], f"matvec of {name}", space)
 
+    def tdot(u: Array) -> Array:
+        if callable(getattr(value, "rmatvec", None)):
+            with suppress(NotImplementedError):
+                return as_vector(value.rmatvec(copy(u)), shape[1], f"rmatvec of {name}", space)
+        raise ValueError(
+            f"{name} returned an operator without rmatvec. A Jacobian needs products with its "
+            "transpose too: pass LinearOperator(shape, matvec=..., rmatvec=...)"
+        )
 
-def as_product(value: Any, shape: tuple[int, int], name: str, space: Space) -> Map:
-    """The product with a matrix or an operator that is used before the next call replaces it."""
-    if is_operator(value):
-        _check_shape(getattr(value, "shape", shape), shape, name)
-        return lambda p: as_vector(value.matvec(copy(p)), shape[0], f"matvec of {name}", space)
-    if sparse.issparse(value):
-        if not space.on_host:
-            return gathered_product(_own_csr(value, shape, name, space), space)
-        _check_shape(value.shape, shape, name)
-        matrix = value if value.format in ("csr", "csc", "dia") else value.tocsr()
-        _check_real(matrix, name)
-        return (matrix if matrix.dtype == space.dtype else matrix.astype(space.dtype)).__matmul__
-    if type(value) is not np.ndarray and sparse_library(value):
-        if not is_native(value, space):
-            return as_product(to_scipy(value), shape, name, space)
-        _check_shape(value.shape, shape, name)
-        _check_real(value, name)
-        return native_product(value, space)
-    return _shaped(as_array(value, name, space, share=True), shape, name, space).__matmul__
-
-
-def _transpose(value: Any, n: int, name: str, space: Space) -> Map:
-    missing = (
-        f"{name} returned an operator without rmatvec. A Jacobian needs products with its "
-        "transpose too: pass LinearOperator(shape, matvec=..., rmatvec=...)"
-    )
-    if not callable(getattr(value, "rmatvec", None)):
-        raise ValueError(missing)
-
-    def product(u: Array) -> Array:
-        try:
-            result = value.rmatvec(copy(u))
-        except NotImplementedError as error:
-            raise ValueError(missing) from error
-        return as_vector(result, n, f"rmatvec of {name}", space)
-
-    return product
+    return Matrix(shape, dot, tdot, space)
 
 
 def is_operator(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """The user's functions and their first derivatives at one point, in SLSQP's order of calls."""
 
+import math
 from collections.abc import Callable, Iterable
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -55,6 +56,7 @@ class Sources:
         for function in constraints:
             function.leader = None if function.is_pure or objective.has_hessian else objective
         self.touches_bounds = False  # points may lie on a bound, and not only near it
+        self.failed_at: Any = None  # the last sample at which f was not finite
         self.differences = self._differences()
         self.differences_of = {f: d for d in self.differences for f in d.functions}
         self._one = self.space.full(1, 1.0)
@@ -207,7 +209,9 @@ class Sample:
 
     @lazy
     def f(self) -> float:
-        return float(self.value(self.sources.objective)[0])
+        if not math.isfinite(f := float(self.value(self.sources.objective)[0])):
+            self.sources.failed_at = self
+        return f
 
     @lazy
     def c(self) -> Array:

@@ -22,7 +22,6 @@ class lazy(Generic[T]):
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self.compute = compute
-        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:
@@ -84,14 +83,12 @@ class Space:
 
 def to_host(a: Array) -> np.ndarray:
     """An explicit transfer, for set-up and results."""
-    if type(a) is np.ndarray:
-        return a
+    if isinstance(a, np.ndarray | np.generic) or compat.is_jax_array(a):
+        return np.asarray(a)
     if compat.is_cupy_array(a):
         return a.get()
     if compat.is_torch_array(a):
         return a.detach().cpu().numpy()
-    if isinstance(a, np.ndarray | np.generic) or compat.is_jax_array(a):
-        return np.asarray(a)
     if compat.is_array_api_obj(a):
         host = namespace(a).__array_namespace_info__().default_device()
         return np.from_dlpack(compat.to_device(a, host))
@@ -128,7 +125,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(float(inner(a, a)))
+    return math.sqrt(dot(a, a))
 
 
 def highest(a: Array) -> float:
@@ -149,15 +146,10 @@ def total(a: Array) -> float:
 
 def typical(a: Array) -> float:
     """The lower median of the positive entries, or zero without any."""
-    if isinstance(a, np.ndarray):
-        values = a[a > 0]
-        middle = (values.size - 1) // 2
-        if values.size:
-            values.partition(middle)
-        return float(values[middle]) if values.size else 0.0
     xp = namespace(a)
-    count = round(total(xp.astype(a > 0, a.dtype)))
-    return float(xp.sort(a)[a.shape[0] - 1 - count // 2]) if count else 0.0
+    if not (count := int(xp.count_nonzero(a > 0))):
+        return 0.0
+    return float(xp.sort(xp.where(a > 0, a, 0.0))[a.shape[0] - 1 - count // 2])
 
 
 def is_finite(a: Array) -> bool:

@@ -1,5 +1,7 @@
 """Sparse products on a device from gathers alone, since the array API has no sparse type."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 
@@ -8,11 +10,11 @@ from .matrices import Matrix
 
 
 def sparse_on_device(A: sparse.csr_array, space: Space) -> Matrix:
-    transposed = sparse.csr_array(A.T)
-    return Matrix(A.shape, gathered_product(A, space), gathered_product(transposed, space), space)
+    transposed = cache(lambda: _gathered(sparse.csr_array(A.T), space))  # a Hessian needs none
+    return Matrix(A.shape, _gathered(A, space), lambda u: transposed()(u), space)
 
 
-def gathered_product(A: sparse.csr_array, space: Space) -> Map:
+def _gathered(A: sparse.csr_array, space: Space) -> Map:
     if 0 in A.shape:
         return lambda p: space.zeros(A.shape[0])
     # Rows of like length share one padded block, which at most doubles the storage.

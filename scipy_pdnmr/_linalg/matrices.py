@@ -1,6 +1,5 @@
 """A Jacobian as a dense array, a sparse array or a pair of products, behind one interface."""
 
-import copy
 from collections.abc import Sequence
 from itertools import accumulate
 
@@ -19,6 +18,7 @@ class Matrix:
     """An m by n matrix known by its products. The subclasses also know their entries."""
 
     is_explicit = is_sparse = False
+    pattern: "Pattern | None" = None
 
     def __init__(self, shape: tuple[int, int], dot: Map, tdot: Map, space: Space) -> None:
         self.shape, self.dot, self.tdot, self.space = shape, dot, tdot, space
@@ -59,6 +59,10 @@ class Matrix:
     def transposed(self) -> "Matrix":
         return Matrix(self.shape[::-1], self.tdot, self.dot, self.space)
 
+    def count_entries(self) -> int:
+        """Those that are not known to be zero."""
+        return self.shape[0] * self.shape[1]
+
     @lazy
     def row_norms(self) -> Array:
         """The rows' lengths; for products, an estimate."""
@@ -84,10 +88,6 @@ class Matrix:
             return self.space.zeros(0, n)
         units = self.space.eye(m)
         return self.space.xp.stack([self.tdot(units[i, :]) for i in range(m)])
-
-    def count_entries(self) -> int:
-        """Those that are not known to be zero."""
-        return self.shape[0] * self.shape[1]
 
     def to_entries(self) -> Entries | None:
         """The entries and their places, or None where only products are known."""
@@ -134,9 +134,6 @@ class Dense(Matrix):
     def transposed_reach(self, u: Array) -> Array:
         return abs(u) @ abs(self.entries)
 
-    def is_finite(self) -> bool:
-        return is_finite(self.entries)
-
     def to_dense(self) -> Array:
         return self.entries
 
@@ -173,9 +170,10 @@ class Pattern:
         return self._A.T
 
     def array(self, data: np.ndarray, transposed: bool = False) -> sparse.csr_array:
-        # A copy is far quicker than the constructor, which checks the indices.
-        twin = copy.copy(self._transposed if transposed else self._A)
-        twin.data = data
+        # The constructor would check the indices, and even `copy` takes as long as a product.
+        A = self._transposed if transposed else self._A
+        twin = object.__new__(type(A))
+        twin.__dict__.update(A.__dict__, data=data)
         return twin
 
     def columns(self, kept: Subset) -> tuple["Pattern", np.ndarray]:
@@ -190,6 +188,7 @@ class Sparse(Matrix):
     """A CSR array on the host."""
 
     is_explicit = is_sparse = True
+    pattern: Pattern
 
     def __init__(
         self, entries: sparse.csr_array, space: Space, pattern: Pattern | None = None

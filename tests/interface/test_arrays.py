@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status, inverse_hessian, minimize, sensitivity
-from scipy_pdnmr._derivatives.foreign import native_product
-from scipy_pdnmr._derivatives.returns import as_matrix, as_product, as_vector
+from scipy_pdnmr._derivatives.foreign import native_products
+from scipy_pdnmr._derivatives.returns import as_matrix, as_vector
 from scipy_pdnmr._linalg import arrays, cr
 from scipy_pdnmr._linalg.arrays import Space, to_host
 from scipy_pdnmr._linalg.lsmr import lsmr
@@ -212,7 +212,6 @@ def test_any_sparse_matrix_in_any_library(put, kind):
         J = as_matrix(value, (2, 3), "jac", space)
         assert_allclose(to_host(J.dot(move(p))), SPARSE @ p)
         assert_allclose(to_host(J.tdot(move(u))), u @ SPARSE)
-        assert_allclose(to_host(as_product(value, (2, 3), "hess", space)(move(p))), SPARSE @ p)
         with pytest.raises(ValueError, match="jac returned shape"):
             as_matrix(value, (3, 3), "jac", space)
 
@@ -245,7 +244,7 @@ def test_a_cupy_matrix_is_converted_and_copied_once():
             raise AssertionError("CuPy would convert to CSR for this product")
 
     value, space = Coo(SPARSE), Space(np.ones(3))
-    forward, backward = (native_product(value, space, transpose) for transpose in (False, True))
+    forward, backward = native_products(value, space)
     value.data[:] = 0
     assert_allclose([*forward(np.ones(3)), *backward(np.ones(2))], [3, 3, 1, 0, 5])
 

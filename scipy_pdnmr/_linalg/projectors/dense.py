@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from ..arrays import Array, at_least, highest, largest, lazy, total
-from ..margins import ABOVE_ERROR, BEYOND_DOUBT, TIGHT
+from ..margins import ABOVE_ERROR, TIGHT
 from ..matrices import Matrix
 from .base import Projector, row_lengths
 
@@ -13,8 +11,6 @@ _PAPER_CUTOFF = 1e-10  # of max(1, largest singular value): where the paper's SV
 
 _LEAST_NOISE = 1e4  # roundings: the noise assumed in an exact J
 _RANK_MARGIN = 0.03  # the noise times the largest entry of W, from which the rank is in doubt
-_LAST_PASS = 0.05  # of eps^(-1/4): an inverse factor below this calls for no further pass
-_FALSE_FACTOR = 0.1  # an entry of WGW' - I that shows a failed factorisation on a device
 
 
 class DenseProjector(Projector):
@@ -37,7 +33,7 @@ class DenseProjector(Projector):
             return
         lengths = row_lengths(J)
         A = A / lengths[:, None]
-        if factors := self._cholesky_qr(A, cutoff):
+        if factors := self._qr(A, cutoff):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
@@ -52,37 +48,14 @@ class DenseProjector(Projector):
     def _rank(self, s: Array, threshold: float) -> int:
         return round(total(self._xp.astype(s > threshold, s.dtype)))
 
-    def _cholesky_qr(self, A: Array, cutoff: float) -> tuple[Array, Array] | None:
+    def _qr(self, A: Array, cutoff: float) -> tuple[Array, Array] | None:
         """Q and W with WA = Q, unless A is too near a matrix of lower rank."""
-        (m, n), space = A.shape, self.J.space
-        Q, W, shift = A, None, 0.0
-        for _ in range(4 if m <= n else 0):
-            gram = Q @ Q.T
-            inverse = self._inverse_cholesky(gram + shift * space.eye(m) if shift else gram)
-            if inverse is None:
-                if shift or W is not None:
-                    break
-                shift = BEYOND_DOUBT * m * space.eps
-                continue
-            Q, W = inverse @ Q, inverse if W is None else inverse @ W
-            if not largest(W) < _RANK_MARGIN / max(cutoff, _LEAST_NOISE * space.eps):
-                break
-            # A pass leaves Q orthogonal to about eps times the square of the inverse factor.
-            if largest(inverse) < _LAST_PASS * space.eps ** (-1 / 4) and not shift:
-                return Q, W
-            shift = 0.0
-        return None
-
-    def _inverse_cholesky(self, gram: Array) -> Array | None:
-        """The inverse factor, or None if `gram` is not positive definite."""
-        space = self.J.space
-        try:
-            W = space.xp.linalg.inv(space.xp.linalg.cholesky(gram))
-        except (np.linalg.LinAlgError, RuntimeError):
+        linalg, most = self._xp.linalg, _RANK_MARGIN / max(cutoff, _LEAST_NOISE * self.J.space.eps)
+        Q, R = linalg.qr(A.T)
+        if A.shape[0] > A.shape[1] or not largest(1 / linalg.diagonal(R)) < most:
             return None
-        # JAX returns NaN where NumPy and PyTorch raise, and CuPy may return anything.
-        valid = space.on_host or largest(W @ gram @ W.T - space.eye(W.shape[0])) < _FALSE_FACTOR
-        return W if valid else None
+        W = linalg.inv(R).T
+        return (Q.T, W) if largest(W) < most else None
 
     @lazy
     def _svd(self) -> tuple[Array, Array, Array]:
