@@ -13,7 +13,7 @@ from .._linalg.entries import union
 from .._linalg.gathers import sparse_on_device
 from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Dense, Matrix, Sparse
-from .functions import Call, Function
+from .functions import Function
 from .sparsity.plans import Plan
 from .sparsity.recovery import Recovery
 from .stencils import Region, extrapolate
@@ -75,7 +75,11 @@ class Differences:
     def _matrices(self, x: np.ndarray, value: np.ndarray) -> list[Matrix]:
         m, n = self.shape
         if m * n > MOST_ENTRIES:
-            raise self._too_large()
+            raise ValueError(
+                f"{self.functions[-1].label('jac')} is not given, and differences would fill a "
+                f"dense {m} by {n} Jacobian ({gigabytes(m * n)}). Pass jac, as a sparse matrix "
+                "or a LinearOperator, or pass finite_diff_jac_sparsity."
+            )
         if self.scheme == "numdifftools":
             entries = self._extrapolated(x, value)
         else:
@@ -103,7 +107,7 @@ class Differences:
         shares = np.random.default_rng(self._checked).uniform(0.5, 1, x.size)
         lengths = shares * self.steps(x, "3-point", self.eps)
         (p,), _ = self.region.stencil(x, lengths, "2-point")
-        whole, half = self._table([x + p, x + p / 2], value, is_complex=False)
+        whole, half = self.changes([x + p, x + p / 2], value, real=True)
         terms = abs(value) + abs(x) @ abs(entries)
         allowed = abs(whole - 2 * half) + _ERROR_MARGIN * self.eps * terms
         allowed = ABOVE_ERROR * allowed + _WORST_ERROR * abs(p) @ abs(entries)
@@ -114,45 +118,28 @@ class Differences:
                 "disagrees with real differences, as after abs, norm or float. Use '3-point'."
             )
 
-    def _too_large(self) -> ValueError:
-        m, n = self.shape
-        return ValueError(
-            f"{self.functions[-1].label('jac')} is not given, and differences would fill a dense "
-            f"{m} by {n} Jacobian ({gigabytes(m * n)}). Pass jac, as a "
-            "sparse matrix or a LinearOperator, or pass finite_diff_jac_sparsity."
-        )
-
-    def changes(self, points: Iterable[np.ndarray], value: np.ndarray) -> np.ndarray:
-        """A row for each point: the values there less `value`, or their imaginary parts."""
-        return self._table(points, value, self.scheme == "cs")
-
-    def _table(
-        self, points: Iterable[np.ndarray], value: np.ndarray, is_complex: bool
+    def changes(
+        self, points: Iterable[np.ndarray], value: np.ndarray, real: bool = False
     ) -> np.ndarray:
+        """A row for each point: the values there less `value`, or their imaginary parts."""
+        is_complex, function = self.scheme == "cs" and not real, self.functions[0]
+        points = points if self.space.on_host else map(self.space.exact, points)
         if self.mapper is None:
-            rows = self.calls(self._values, points, is_complex)
-        else:
-            function = self.functions[0]
-            points = points if self.space.on_host else map(self.space.exact, points)
-            # The built-in map would take a StopIteration from the user's code for the end.
-            found = self.calls(list, self.mapper(Call(function), points))
+            found = self.calls(self._values, points, is_complex)
+        else:  # the built-in map would take a StopIteration from the user's code for the end
+            found = self.calls(list, self.mapper(function.portable(), points))
             function.nfev, self.calls.x = function.nfev + len(found), None
-            rows = [to_host(function.read(each, is_complex)) for each in found]
-        table = np.array(rows).reshape(len(rows), value.size)
+            found = [function.read(each, is_complex) for each in found]
+        table = np.concatenate([value[:0], *(found if self.space.on_host else map(to_host, found))])
+        table = table.reshape(len(found) // len(self.functions), value.size)
         return table.imag if is_complex else table - value
 
-    def _values(self, points: Iterable[np.ndarray], is_complex: bool) -> list[np.ndarray]:
-        space, rows = self.space, []
+    def _values(self, points: Iterable[Array], is_complex: bool) -> list[Array]:
+        found = []
         for x in points:
             self.calls.check_time()
-            if is_complex:
-                row = [function.complex_value(x) for function in self.functions]
-            elif space.on_host:
-                row = [function.bare_value(x) for function in self.functions]
-            else:
-                row = [to_host(function.bare_value(space.array(x))) for function in self.functions]
-            rows.append(row[0] if len(row) == 1 else np.concatenate(row))
-        return rows
+            found += [function.bare_value(x, is_complex) for function in self.functions]
+        return found
 
     def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
         """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Space, copy, lazy, to_host
+from .._linalg.arrays import Array, Map, Space, copy, lazy, to_host
 from .._linalg.matrices import Dense, Matrix, Pattern
 from .calls import Calls
 from .returns import as_matrix, as_vector, is_operator, precision
@@ -64,20 +64,19 @@ class Function:
             return self.constant.dot(x)
         return self.calls(self.bare_value, x)
 
-    def bare_value(self, x: Array) -> Array:
+    def bare_value(self, x: Array, is_complex: bool = False) -> Array:
         """For a caller that makes many calls within one of `calls`."""
         self.nfev += 1
         self.last = self.calls.x = x
-        value = self.read(self.fun(copy(x), *self.args))
-        if self.grain is not None and not _fits_single(value):
+        value = self.read(self.fun(copy(x), *self.args), is_complex)
+        if self.grain is not None and not (is_complex or _fits_single(value)):
             # It is no float32 model after all. Large terms had cancelled, and their rounding stays.
             self.eps, self.noise, self.grain = 0.0, self.noise + self.grain, None
         return value
 
-    def complex_value(self, x: np.ndarray) -> np.ndarray:
-        self.nfev += 1
-        self.last = self.calls.x = x
-        return self.read(self.calls(self.fun, self.space.exact(x.copy()), *self.args), True)
+    def portable(self) -> Map:
+        """fun(x, *args), in a form that can be sent to another process."""
+        return partial(_own_value, self.fun, self.args)
 
     def read(self, value: Any, is_complex: bool = False) -> Array:
         if is_complex:
@@ -142,6 +141,11 @@ class Function:
 Term = tuple[Function, Array]  # a function and the weights of its rows
 
 
+def _own_value(fun: Callable[..., Any], args: tuple[Any, ...], x: Array) -> Any:
+    value = fun(x, *args)
+    return value.copy() if isinstance(value, np.ndarray | list) else value
+
+
 def _on_host(value: Any) -> Any:
     return list(map(_on_host, value)) if isinstance(value, list | tuple) else to_host(value)
 
@@ -149,14 +153,3 @@ def _on_host(value: Any) -> Any:
 def _fits_single(values: np.ndarray) -> bool:
     with np.errstate(all="ignore"):  # the user's settings are in force
         return not np.any(abs(values - values.astype(np.float32)) > 0)
-
-
-class Call:
-    """fun(x, *args) as an object that can be sent to another process."""
-
-    def __init__(self, function: Function) -> None:
-        self.fun, self.args = function.fun, function.args
-
-    def __call__(self, x: Array) -> Any:
-        value = self.fun(x, *self.args)
-        return value.copy() if isinstance(value, np.ndarray | list) else value

@@ -15,7 +15,7 @@ from .._run.plan import Budget
 from .elements import Elements
 from .functions import Function, Term
 from .given import Part
-from .measured import measure_hessians, measure_quadratic
+from .measured import measure_hessians
 from .samples import Sample
 
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
@@ -120,9 +120,10 @@ class RowLearner(Learner):
         # To learn a quadratic takes as many gradients as to measure it. From values alone that
         # costs n / 2 iterations, so it waits until it would at most double or treble the run.
         ripe = functions[0].has_jacobian or self._age > max(2 * _PATIENCE, unit.size / 4)
-        if self._quadratic and ripe and not (functions[0].name or here.sources.guards):
-            B, self._quadratic = measure_quadratic(here, functions[0], self._sizes(here.x)), False
-            model.whole.adopt((B * unit * unit[:, None])[None])
+        if self._quadratic and ripe and not functions[0].name:
+            self._quadratic = False
+            B = measure_hessians(here, functions[:1], self._sizes(here.x), np.eye(1), True)
+            model.whole.adopt(B * unit * unit[:, None])
         due = self._age > max(_PATIENCE, unit.size) and (not here.steps or Budget(unit.size).pairs)
         if (self.measures or due) and here is not self._measured_at:
             self._age = 0

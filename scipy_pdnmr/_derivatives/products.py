@@ -23,6 +23,9 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
     error = model.eps ** (1 if all(f.has_jacobian for f, _ in terms) else 0.5)
     base = here.pull(terms)
 
+    def fits(step: Array) -> bool:
+        return not bounds.any_finite or largest(bounds.excess(here.x + step)) == 0
+
     def change(p: Array, h: float) -> Array:
         """The derivative along p, from a step of h that stays where it is allowed."""
         for _ in range(_TRIES):
@@ -31,9 +34,7 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
                 quotient = (there.pull(terms) - base) / h
                 if largest(quotient) < np.inf:
                     return quotient
-            h *= -_SHORTER
-            if bounds.any_finite and largest(bounds.excess(here.x + h * p)) > 0:
-                h = -h
+            h *= -_SHORTER if fits(-_SHORTER * h * p) else _SHORTER
         return 0 * p
 
     def product(p: Array) -> Array:
@@ -41,12 +42,8 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
         if not (reach := highest(abs(p) / at_least(sizes, NEAR_ZERO))) > 0:
             return 0 * p
         h = error ** (1 / 3 if central else 1 / 2) / reach
-        if not bounds.any_finite:
-            return (change(p, h) + change(p, -h)) / 2 if central else change(p, h)
-        ahead, behind = (bounds.excess(here.x + step * p) == 0 for step in (h, -h))
-        if bool(xp.all(ahead)):
-            both = central and bool(xp.all(behind))
-            return (change(p, h) + change(p, -h)) / 2 if both else change(p, h)
+        if fits(h * p):
+            return (change(p, h) + change(p, -h)) / 2 if central and fits(-h * p) else change(p, h)
         # Each entry steps to its roomier side, at the cost of a second gradient.
         up, down = bounds.upper - here.x, here.x - bounds.lower
         h /= max(1.0, h * highest(abs(p) / at_least(at_least(up, down), NEAR_ZERO)))

@@ -73,7 +73,7 @@ def as_matrix(
     last: Pattern | None = None,
     share: bool = False,
 ) -> Matrix:
-    """A copy, unless it is dense and to `share`. A sparse one keeps the `last` pattern, if it fits."""
+    """A copy, unless it is dense and to `share`. A sparse one keeps a `last` pattern that fits."""
     if sparse.issparse(value):
         value = (value.reshape(1, -1) if value.ndim == 1 else value).tocsr()
         _check_shape(value.shape, shape, name)

@@ -105,14 +105,9 @@ class _Tridiagonal:
             y[j] = following
         return y
 
-    def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
-        if len(self.alphas) == 1:
-            return np.array(self.alphas), np.ones((1, 1))
-        return eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
-
     def within(self, radius: float) -> np.ndarray:
         """The minimiser of the quadratic model in a ball."""
-        values, vectors = self.eigenpairs()
+        values, vectors = eigh_tridiagonal(self.alphas, self.betas[:-1], check_finite=False)
         b = self.size * vectors[0]
         values = values + max(-values[0], 0.0)
         # From this lower bound Newton's method on 1 / |y| rises to the root without overshoot.

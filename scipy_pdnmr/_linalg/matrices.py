@@ -83,11 +83,8 @@ class Matrix:
         return is_finite(self.dot(self.space.full(self.shape[1], 1.0)))
 
     def to_dense(self) -> Array:
-        m, n = self.shape
-        if m == 0:
-            return self.space.zeros(0, n)
-        units = self.space.eye(m)
-        return self.space.xp.stack([self.tdot(units[i, :]) for i in range(m)])
+        (m, n), units = self.shape, self.space.eye(self.shape[0])
+        return join(self.space.zeros(0, n), *(self.tdot(units[i, :])[None, :] for i in range(m)))
 
     def to_entries(self) -> Entries | None:
         """The entries and their places, or None where only products are known."""
@@ -211,11 +208,9 @@ class Sparse(Matrix):
         return Sparse(pattern.array(self.entries.data[places]), self.space, pattern)
 
     def widened(self, rows: Subset, entries: Array) -> Matrix:
-        A, ends = self.entries, self.entries.indptr[1:][rows.host_indices]
-        indices = np.insert(A.indices, ends, A.shape[1] + np.arange(rows.size))
-        starts = A.indptr + np.searchsorted(rows.host_indices, np.arange(A.indptr.size))
-        parts = np.insert(A.data, ends, entries), indices, starts.astype(indices.dtype)
-        return Sparse(sparse.csr_array(parts, (A.shape[0], A.shape[1] + rows.size)), self.space)
+        places = rows.host_indices, np.arange(rows.size)
+        block = sparse.csr_array((entries, places), (self.shape[0], rows.size))
+        return Sparse(sparse.hstack((self.entries, block), format="csr"), self.space)
 
     @lazy
     def row_norms(self) -> Array:

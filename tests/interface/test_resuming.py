@@ -87,7 +87,7 @@ def test_pieces_of_one_iteration_take_the_unbroken_path(name):
 def test_those_problems_reach_the_rarer_parts_of_a_state():
     reached = set().union(*(tags(each) for name in PROBLEMS for each in unbroken(name)[1]))
     rarer = """descent, conflict, verdict, stabilised, limits, strategy learner, sum learner,
-        hessian recovery, jacobian recovery, limited bfgs, paper rules"""
+        pattern recovery, coloured differences, limited bfgs, paper rules"""
     assert set(re.split(r",\s+", rarer)) <= reached
 
 

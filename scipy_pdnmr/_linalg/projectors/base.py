@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from ..arrays import Array, Map, at_least, dot, highest, norm
+from ..arrays import Array, at_least, highest, norm
 from ..basis import Basis
 from ..margins import DOUBLE_EPS, TIGHT
 from ..matrices import Matrix
@@ -12,10 +12,6 @@ from ..matrices import Matrix
 _FIRST_DAMPING = 1e-2  # of a damping that is enough for any J
 _DAMPING_TRIES = 8  # each is a whole solve
 _SHORTEST, _LONGEST = 0.6, 1.3  # of the radius: close enough, as the radius is a guess
-
-# Conjugate gradients on JJ'.
-_USUAL_STRIDE = 1.5  # of the expected step length: up to this, the known rate applies
-_DIVERGED = 1e4  # of the least squared error so far: a rise that only rounding explains
 
 
 class Projector(ABC):
@@ -99,49 +95,3 @@ def row_lengths(J: Matrix) -> Array:
     """Divisors that give J rows of unit length, without blowing up a row that is only noise."""
     longest = highest(J.row_norms)
     return at_least(J.row_norms, J.space.eps * longest if longest > 0 else 1.0)
-
-
-def gram_solve(
-    J: Matrix,
-    b: Array,
-    damping: float,
-    M: Map,
-    accuracy: float,
-    limit: int,
-    spread: float,
-    rate: float = 1.0,
-    stride: float = 0.0,
-) -> tuple[Array, float]:
-    """Solve (JJ' + damping) y = b by conjugate gradients preconditioned by M.
-
-    `rate` is the factor by which one step is known to cut the error, which saves the last use of
-    M. The rate seen in the first step comes back with y. `spread` is how ill-conditioned M may
-    leave the system. `stride` is the usual step length, if that is known before the first step.
-    """
-    y, r, p = 0 * b, b, M(b)
-    first = error = dot(r, p)
-    best, least = stride * p, error
-    for step in range(limit if error > 0 else 0):
-        Jp = J.tdot(p)
-        curvature = dot(Jp, Jp) + (damping and damping * dot(p, p))
-        stride = stride or (curvature and error / curvature)
-        # A far longer stride is along a direction in which J' is only rounding.
-        if not curvature * stride * spread > error:
-            break
-        y = y + error / curvature * p
-        usual = error < _USUAL_STRIDE * stride * curvature
-        if usual and rate * rate * error <= accuracy * accuracy * first:
-            return y, rate
-        r = r - error / curvature * (J.dot(Jp) + damping * p)
-        z = M(r)
-        error, before = dot(r, z), error
-        if step == 0:
-            seen = (abs(error) / before) ** 0.5
-            rate = seen if rate == 1.0 else max(rate, seen)
-        if step == 0 or error < least:
-            best, least = y, error
-        # Past the attainable accuracy the residual leaves the range of J and grows.
-        if not accuracy * accuracy * first < error < _DIVERGED * least:
-            break
-        p = z + error / before * p
-    return best, rate

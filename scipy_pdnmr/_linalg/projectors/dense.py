@@ -52,7 +52,7 @@ class DenseProjector(Projector):
         """Q and W with WA = Q, unless A is too near a matrix of lower rank."""
         linalg, most = self._xp.linalg, _RANK_MARGIN / max(cutoff, _LEAST_NOISE * self.J.space.eps)
         Q, R = linalg.qr(A.T)
-        if A.shape[0] > A.shape[1] or not largest(1 / linalg.diagonal(R)) < most:
+        if A.shape[0] > A.shape[1] or not self._xp.all(most * abs(linalg.diagonal(R)) > 1):
             return None
         W = linalg.inv(R).T
         return (Q.T, W) if largest(W) < most else None

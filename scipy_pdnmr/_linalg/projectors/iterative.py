@@ -1,20 +1,19 @@
 """A projector that needs only products with J and its transpose."""
 
-from ..arrays import Array, Map, lazy
+from ..arrays import Array, Map, lazy, norm
+from ..cr import Stop, conjugate_residual
 from ..lsmr import lsmr
 from ..margins import BEYOND_DOUBT, DELAY, TIGHT
 from ..matrices import Matrix
-from .base import Projector, gram_solve, row_lengths
+from .base import Projector, row_lengths
 
 # LSMR's tolerance on |A'r|, relative to the accuracy that the caller asks for.
 _SOLVE_ATOL = 1e-4  # far lower, so that it ends only a solve whose residual cannot vanish
 _MULTIPLIER_ATOL = 1e-2  # lower, since LSMR measures it against |A| |r|
 
-_SPREAD = 1e12  # the condition number that a poor preconditioner may leave
-
 
 class LsmrProjector(Projector):
-    """Every operation is one LSMR solve; with a preconditioner, conjugate gradients on JJ'."""
+    """Every operation is one LSMR solve; with a preconditioner, conjugate residual on JJ'."""
 
     name = "lsmr"
 
@@ -33,9 +32,10 @@ class LsmrProjector(Projector):
         return weights, self.J.scaled(weights, None)
 
     def _dual(self, b: Array, M: Map, accuracy: float) -> Array:
-        """(JJ')^-1 b, by conjugate gradients preconditioned by M."""
+        """(JJ')^-1 b, by conjugate residual preconditioned by M."""
         J, accuracy = self.J, max(accuracy, BEYOND_DOUBT * self.J.space.eps)
-        return gram_solve(J, b, 0.0, M, accuracy, DELAY * (J.shape[0] + 2), spread=_SPREAD)[0]
+        stop = Stop(DELAY * (J.shape[0] + 2), residual=accuracy * norm(b))
+        return conjugate_residual(lambda y: J.dot(J.tdot(y)), lambda y: y, -b, stop, M).d
 
     def project(self, u: Array, accuracy: float = TIGHT) -> Array:
         # Through the multipliers: then |JPu| is what LSMR makes small, whatever the rank.

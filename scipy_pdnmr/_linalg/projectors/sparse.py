@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from ..arrays import Array, Map
-from ..margins import ABOVE_ERROR, DELAY, DOUBLE_EPS, TIGHT
+from ..arrays import Array, Map, norm
+from ..margins import ABOVE_ERROR, DOUBLE_EPS, TIGHT
 from ..matrices import Matrix, Sparse
-from .base import Projector, gram_solve, row_lengths
+from .base import Projector, row_lengths
 from .gram import gram_factor
 
-_SPREAD = 1e3  # of the unit stride: a longer one follows a direction that only the shift holds
+_REFINEMENTS = 4  # each cuts the error by the ratio of the shift to an eigenvalue of JJ'
 
 
 class SparseProjector(Projector):
-    """The factor is shifted to survive redundant rows; conjugate gradients remove the shift."""
+    """The factor is shifted to survive redundant rows; refinement removes the shift."""
 
     name = "sparse"
 
     def __init__(self, J: Matrix, cutoff: float) -> None:
         super().__init__(J if J.is_sparse else Sparse(J.to_sparse(), J.space))
-        self._floor, self._rate = ABOVE_ERROR * max(cutoff * cutoff, DOUBLE_EPS), 1.0
+        self._floor = ABOVE_ERROR * max(cutoff * cutoff, DOUBLE_EPS)
         self._noisy = cutoff * cutoff > DOUBLE_EPS  # it shows in JJ'
         self._orthogonal = np.bincount(self.J.to_sparse().indices, minlength=1).max() <= 1
         self._factors: dict[float, Map] = {}  # by their damping
@@ -41,9 +41,13 @@ class SparseProjector(Projector):
             undamped = {d: M for d, M in self._factors.items() if not d}
             self._factors = undamped | {damping: self._factorise(damping)}
         M, accuracy = self._factors[damping], max(accuracy, ABOVE_ERROR * self.J.space.eps)
-        if self._orthogonal or self._noisy:  # refinement would resolve the noise in J
-            return M(b)
-        y, self._rate = gram_solve(self.J, b, damping, M, accuracy, DELAY, _SPREAD, self._rate, 1.0)
+        J, y = self.J, M(b)
+        # A Krylov method would also resolve the directions in which J' is only rounding or noise.
+        for _ in range(0 if self._orthogonal or self._noisy else _REFINEMENTS):
+            r = b - J.dot(J.tdot(y)) - damping * y
+            if not norm(r) > accuracy * norm(b):
+                break
+            y = y + M(r)
         return y
 
     def solve(self, b: Array, damping: float = 0.0, accuracy: float = TIGHT) -> Array:
