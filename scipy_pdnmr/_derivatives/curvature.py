@@ -37,7 +37,8 @@ class Curvature:
 
     def set_sizes(self, unit: np.ndarray, origin: np.ndarray) -> None:
         """`unit` holds the variables' typical sizes, and zero for a fixed one."""
-        self.unit, self._origin = map(self.sources.space.shared, (unit, origin))
+        space = self.sources.space
+        self.unit, self._origin = map(space.shared, map(space.compact, (unit, origin)))
         self.forget()
 
     def sizes(self, x: Array) -> Array:
@@ -48,11 +49,11 @@ class Curvature:
     def _is_dense(self) -> bool:
         return self.by_rows or self._tables
 
-    def _sort(self) -> tuple[list[Function], list[Function], list[Function]]:
+    def _sort(self, whole: bool = True) -> tuple[list[Function], list[Function], list[Function]]:
         """The functions whose Hessians are given, come from differences, and are learnt."""
         given, differenced, learnt = [], [], []
         learns = self.by_rows or self.is_small
-        for f in self.curved:
+        for f in (f for f in self.curved if whole or f.name):
             if f.has_hessian:
                 given.append(f)
             elif isinstance(f.hess, str) or (f.has_cheap_jacobian and not learns):
@@ -91,55 +92,37 @@ class Curvature:
         for learner in self._learners.values():
             learner.last = None
 
-    def lagrangian(self, here: Sample, multipliers: Array) -> Hessian:
+    def __call__(self, here: Sample, multipliers: Array, whole: bool) -> Hessian:
+        """Unless `whole`, that of the rows alone."""
         weights = self.sources.split(multipliers)
 
         def terms(functions: Sequence[Function]) -> list[Term]:
             return [(function, weights[function]) for function in functions]
 
-        parts = given_hessians(terms(self._sort()[0]), here)
-        given, differenced, learnt = self._sort()  # a given one may just have failed
+        parts = given_hessians(terms(self._sort(whole)[0]), here)
+        given, differenced, learnt = self._sort(whole)  # a given one may just have failed
         parts += self._differenced(here, terms(differenced))
         own = [(f,) for f in learnt if _has_strategy(f) and self._is_dense]
         rest = tuple(f for f in learnt if (f,) not in own)
         guesses = [
-            self._learner(group, whole=len(group) == len(self.curved))(here, terms(group))
+            self._learner(group, not whole or len(group) == len(self.curved))(here, terms(group))
             for group in (*own, rest)
             if group
         ]
 
         def entries() -> Entries | None:
+            found = None
             if self.by_rows:
-                return self._entries(here, parts + guesses, True)
-            if not _can_difference(learnt):
-                return None
-            found = self._entries(here, parts + self._differenced(here, terms(learnt)), True)
-            self._improved |= found is not None
-            return found
-
-        return self._hessian(parts + guesses)._replace(entries=entries)
-
-    def constraints(self, here: Sample, multipliers: Array) -> Hessian:
-        weights = self.sources.split(multipliers)
-        terms = [(f, weights[f]) for f in self.curved if f.name]
-        parts = given_hessians([term for term in terms if term[0].has_hessian], here)
-        rest = [term for term in terms if not term[0].has_hessian]
-        # Differences of differences are mostly error, so they serve only where no model fits.
-        fits = self._is_dense
-        learnt = [(f, w) for f, w in rest if not (f.has_jacobian or (f.is_coloured and not fits))]
-        learnt = rest if self.by_rows else learnt
-        parts += self._differenced(here, [t for t in rest if all(t[0] is not f for f, _ in learnt)])
-        if learnt:
-            parts.append(self._learner(tuple(f for f, _ in learnt), whole=True)(here, learnt))
-        H = self._hessian(parts)
-
-        def entries() -> Entries | None:
-            found = None if learnt and not self.by_rows else self._entries(here, parts, False)
-            if found is None and fits:
+                found = self._entries(here, parts + guesses, whole)
+            elif _can_difference(learnt):
+                found = self._entries(here, parts + self._differenced(here, terms(learnt)), whole)
+                self._improved |= whole and found is not None
+            if found is None and self._is_dense and not whole:
                 return Entries.below(H.matrix(here.x))
             return found
 
-        return H._replace(cheap=False, entries=entries)
+        H = self._hessian(parts + guesses)
+        return H._replace(entries=entries)
 
     def _differenced(self, here: Sample, terms: list[Term]) -> list[Part]:
         return [Part(p) for p in by_differences(here, terms, self.sizes(here.x))] if terms else []

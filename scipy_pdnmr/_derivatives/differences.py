@@ -48,7 +48,7 @@ class Differences:
         self._ends = list(accumulate((f.size or 0 for f in functions), initial=0))
         self.shape = self._ends[-1], steps.lower.size
         self._checked = 0  # Jacobians by the complex step
-        self._usual: np.ndarray | None = None  # how much each row varies over a variable's size
+        self.usual: np.ndarray | None = None  # how much each row varies over a variable's size
 
     @property
     def eps(self) -> float:
@@ -58,10 +58,6 @@ class Differences:
     def relative_error(self) -> float:
         """A generous bound on the error of an entry, relative to its row."""
         return min(_ERROR_MARGIN * self.eps ** _ERROR_POWERS[self.scheme], _WORST_ERROR)
-
-    def forget_slopes(self) -> None:
-        """With the wrong sizes, any cliff would have passed for the usual."""
-        self._usual = None
 
     def lengths(self, x: np.ndarray) -> np.ndarray:
         return self.steps(x, self.scheme, self.eps)
@@ -144,10 +140,10 @@ class Differences:
     def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
         """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""
         sizes = self.steps.sizes(x)
-        if self._usual is None:
+        if self.usual is None:
             limit = _STEEP**2 * np.maximum(abs(value), 1.0)
         else:
-            limit = _STEEP * (abs(value) + self._usual)
+            limit = _STEEP * (abs(value) + self.usual)
 
         def steepness(column: np.ndarray, j: Any) -> np.ndarray:
             ratios = abs(column) * sizes[j, None] / np.where(limit > 0, limit, np.inf)
@@ -170,9 +166,9 @@ class Differences:
                 shorter = slope(j, h)
                 entries[j] = shorter if np.isfinite(shorter).all() else entries[j]
         near = abs(entries.T) @ np.minimum(abs(x), sizes)
-        if self._usual is None:
+        if self.usual is None:
             self._first = abs(entries.T) @ sizes
-        self._usual = near + self._first
+        self.usual = near + self._first
         # A change in the last digit alone would make rows that are dependent look independent.
         entries[abs(entries * a[:, None]) <= self.space.eps * (abs(value) + near)] = 0.0
 

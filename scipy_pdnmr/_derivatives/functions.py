@@ -46,7 +46,7 @@ class Function:
     triangular: bool | None = None  # whether `hess` returns one triangle, once that is known
     has_curvature: bool = False  # its Hessian has been finite
     faulty: bool = False  # and later was not
-    patterns: dict[str, Pattern | None] = field(default_factory=dict)  # of the last jac and hess
+    pattern: Pattern | None = None  # of the last Jacobian
     last: Array = None  # where it was last evaluated
     nfev: int = 0
     njev: int = 0
@@ -113,17 +113,12 @@ class Function:
             self.eps = max(self.eps, precision(value))
         if not self.name:
             return Dense(as_vector(value, x.shape[0], "jac", self.space)[None, :], self.space)
-        J = self.read_matrix("jac", value, (self.size or 0, x.shape[0]))
+        shape = self.size or 0, x.shape[0]
+        J = as_matrix(value, shape, self.label("jac"), self.space, self.pattern)
+        self.pattern = J.pattern
         if is_operator(value):
             J.dot, J.tdot = partial(self.calls.timed, J.dot), partial(self.calls.timed, J.tdot)
         return J
-
-    def read_matrix(self, part: str, value: Any, shape: tuple[int, int]) -> Matrix:
-        """A Hessian is used before the next call can replace it, so a dense one needs no copy."""
-        last, share = self.patterns.get(part), part == "hess"
-        matrix = as_matrix(value, shape, self.label(part), self.space, last, share)
-        self.patterns[part] = matrix.pattern
-        return matrix
 
     @property
     def has_jacobian(self) -> bool:

@@ -66,7 +66,8 @@ def _hessp(function: Function, x: Array) -> Map:
 
 def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Part | None:
     function = functions[0]
-    H = function.read_matrix("hess", value, 2 * here.x.shape)
+    # It is used before the next call can replace it, so it needs no copy.
+    H = as_matrix(value, 2 * here.x.shape, function.label("hess"), function.space, share=True)
     if not (H.is_explicit and H.space.on_host):
         return Part(_watched(functions, here, H.dot, "hess"), cheap=not is_operator(value))
     if (held := here.on_bounds) is not None and not H.is_finite():

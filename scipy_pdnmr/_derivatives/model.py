@@ -87,7 +87,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         for differences, before in start.steps.items():
             after = differences.lengths(to_host(start.x))
             if np.any((before > _TOO_LONG * after) | (after > _TOO_SHORT * before)):
-                differences.forget_slopes()
+                differences.usual = None  # with the wrong sizes, any cliff passed for it
                 return start.without_differences()
         return start
 
@@ -153,14 +153,13 @@ class UserEvaluation(Sample, Evaluation):
         parts = [self.noise(function) for function in self.model.constraints]
         return parts[0] if len(parts) == 1 else join(self.model.space.zeros(0), *parts)
 
-    def hessian(self, multipliers: Array) -> Hessian:
-        model = self.model
-        H = model.curvature.lagrangian(self, multipliers)
-        M = self._operator(model.aids.hess_preconditioner, self.x, "hess_preconditioner")
+    def hessian(self, multipliers: Array, whole: bool = True) -> Hessian:
+        H, make = (
+            self.model.curvature(self, multipliers, whole),
+            self.model.aids.hess_preconditioner,
+        )
+        M = self._operator(make if whole else None, self.x, "hess_preconditioner")
         return H if M is None else H._replace(preconditioner=M)
-
-    def constraint_hessian(self, multipliers: Array) -> Hessian:
-        return self.model.curvature.constraints(self, multipliers)
 
     def jac_preconditioner(self) -> Map | None:
         return self._operator(self.model.aids.jac_preconditioner, self.c, "jac_preconditioner")

@@ -73,11 +73,13 @@ def as_matrix(
     last: Pattern | None = None,
     share: bool = False,
 ) -> Matrix:
-    """A copy, unless it is dense and to `share`. A sparse one keeps a `last` pattern that fits."""
+    """A copy, unless it is to `share`. A sparse one keeps a `last` pattern that fits."""
     if sparse.issparse(value):
         value = (value.reshape(1, -1) if value.ndim == 1 else value).tocsr()
         _check_shape(value.shape, shape, name)
         _check_real(value.data, name)
+        if share and space.on_host:
+            return Sparse(value.astype(space.dtype, copy=False), space)
         data = value.data.astype(space.dtype if space.on_host else float)
         if last and last.fits(value):
             return Sparse(last.array(data), space, last)
@@ -93,7 +95,8 @@ def as_matrix(
         return as_matrix(to_scipy(value), shape, name, space)
     _check_shape(value.shape, shape, name)
     _check_real(value, name)
-    return Matrix(shape, *native_products(value, space), space)
+    dot, tdot = native_products(value, space)
+    return Matrix(shape, dot, tdot, space)
 
 
 def _shaped(array: Array, shape: tuple[int, int], name: str, space: Space) -> Array:

@@ -42,7 +42,7 @@ class ActiveSet(Equalities):
         self.sides = self.equal.astype(float)  # the last working set
         self.reach = np.ones((2, model.bounds.size))  # the share of each gap that a step may close
 
-    def start(self, evaluation: Evaluation) -> "ActiveIterate":
+    def start(self, evaluation: Evaluation, push: float = 0.0) -> "ActiveIterate":
         self.radius = _WARY_RADIUS if self.model.differenced else _FIRST_RADIUS
         self.weights = np.zeros(self.model.rows.size)
         self.row_sizes = np.maximum(evaluation.J.row_norms, 1.0)

@@ -59,11 +59,6 @@ class Barrier(Equalities):
         self.has_limits = self.sides.size > 0
         # Within this, a gap is mostly rounding.
         self.resolution = BEYOND_DOUBT * space.eps * abs(self.sides.level)
-        # Between a slack and these two values, the barrier is no higher than at the slack.
-        free = np.isinf(self._low) & np.isinf(self._high)
-        middle = np.where(free, 0.0, self._low / 2) + np.where(free, 0.0, self._high / 2)
-        self.toward_low = space.array(np.where(free, -np.inf, middle))
-        self.toward_high = space.array(np.where(free, np.inf, middle))
 
     @abstractmethod
     def iterate(self, evaluation: Evaluation, s: Array, gaps: Array, z: Array) -> "BarrierIterate":
@@ -94,10 +89,6 @@ class Barrier(Equalities):
                 return there
         return evaluation
 
-    def restart(self, evaluation: Evaluation, mu: float) -> "BarrierIterate":
-        self.mu = max(self.mu, mu * self.first_z(evaluation))
-        return self.start(evaluation, min(PUSH, max(mu, self.mu)))
-
     def centred_start(self, evaluation: Evaluation, gap: float) -> "BarrierIterate":
         self.mu = gap / max(self.sides.size, 1)
         point = self.start(evaluation, min(PUSH, gap / _KEEP_OF_FALL))
@@ -127,19 +118,9 @@ class Barrier(Equalities):
         sums = self.sides.scatter(values)
         return sums[: self.n], self.slacks.spread(sums[self.n :])
 
-    def reset_slacks(self, s: Array, values: Array) -> Array:
-        """Move each slack to its row's value, as far as that costs the barrier little."""
-        beyond = 2 * values - s
-        keeps_half_its_gap = (beyond >= self.low) & (beyond <= self.high)
-        downhill = clip(values, at_most(s, self.toward_low), at_least(s, self.toward_high))
-        return self.model.space.xp.where(keeps_half_its_gap, values, downhill)
-
 
 class BarrierIterate(Iterate):
-    """The iteration sees the unknowns divided by D, if that is not None."""
-
     form: Barrier
-    D: Array
     negligible, has_duals = 0.0, True
     past: tuple[tuple[float, Array, Array], ...] = ()  # earlier gaps and z, after their product
 
@@ -196,12 +177,6 @@ class BarrierIterate(Iterate):
     def dual_gradient(self) -> Array:
         return self._gradient(self.z)
 
-    def _dual_residual(self) -> Array:
-        return self.dual_gradient + self.J.tdot(self.multipliers)
-
-    def _in_x(self, p: Array) -> Array:
-        return times(self.D, p)[: self.form.n]
-
     @lazy
     def H(self) -> Hessian:
         """An estimate of the wrong sign would make a convex problem look concave, and z has none.
@@ -238,8 +213,10 @@ class BarrierIterate(Iterate):
         moved = self.x + times(self.D, p)
         evaluation = form.model.at(form.model.bounds.nearest(moved[:n]))
         s = moved[n:]
-        if form.slacks.size and largest(evaluation.c) < math.inf:
-            s = form.reset_slacks(s, form.slacks.pick(evaluation.c))
+        if form.slacks.size:  # a slack moves to its row's value, if that keeps half of its gap
+            values = form.slacks.pick(evaluation.c)
+            beyond = 2 * values - s
+            s = self.space.xp.where((beyond > form.low) & (beyond < form.high), values, s)
         # A gap below the spacing of floats at its limit is carried by its increments instead.
         gaps = form.sides.gaps(join(evaluation.x, s))
         carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)

@@ -1,14 +1,15 @@
 """A model with equality rows and no bounds, as the iteration sees it."""
 
 from collections import deque
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._linalg.arrays import Array, at_least, dot, forwarded, highest, largest, lazy, norm
 from .._linalg.cr import negative_curvature
 from .._linalg.margins import BEYOND_DOUBT, FAIR
+from .._linalg.matrices import times
 from .._linalg.projectors import Projector, ProjectorFactory
+from .._model.lengths import PUSH
 from .._model.model import Evaluation, Model
-from .._model.sides import Trend
 from .._solver.point import NEARLY_FEASIBLE, Hessian, Point, Promise
 
 if TYPE_CHECKING:
@@ -35,15 +36,12 @@ class Equalities:
         self.row_tolerance: Array | float = 0.0
         self.compliances = deque([0.0], maxlen=3)  # the inverse curvature of the last steps
 
-    def start(self, evaluation: Evaluation) -> "Iterate":
+    def start(self, evaluation: Evaluation, push: float = PUSH) -> "Iterate":
+        """A barrier begins inside each limit by the share `push`."""
         return Iterate(self, evaluation)
 
     def cold_start(self, evaluation: Evaluation) -> "Iterate":
         """Start a run, which may leave a poor guess far behind."""
-        return self.start(evaluation)
-
-    def restart(self, evaluation: Evaluation, mu: float) -> "Iterate":
-        """Start again, with a barrier parameter of at least `mu`."""
         return self.start(evaluation)
 
     def centred_start(self, evaluation: Evaluation, gap: float) -> "Iterate":
@@ -60,6 +58,9 @@ class Iterate(Point):
     g = forwarded("evaluation.g")
     J = forwarded("evaluation.J")
     allowed = forwarded("evaluation.allowed")
+    dual_gradient = forwarded("g")  # the same, with the limits' multipliers for a barrier's slope
+    D: Array = None  # the iteration sees the unknowns divided by it
+    trend: Any = None  # a `Trend`, where there are limits
 
     def __init__(self, form: Equalities, evaluation: Evaluation) -> None:
         self.form, self.evaluation, self.x = form, evaluation, evaluation.x
@@ -69,10 +70,6 @@ class Iterate(Point):
     @lazy
     def c(self) -> Array:
         return self.evaluation.c - self.form.model.rows.lower
-
-    @property
-    def trend(self) -> Trend | None:
-        return None
 
     @property
     def barrier_parameter(self) -> float:
@@ -101,12 +98,9 @@ class Iterate(Point):
 
     @lazy
     def multipliers(self) -> Array:
-        return self._least_squares(self.g)
-
-    def _least_squares(self, g: Array) -> Array:
-        P = self.projector
+        P, g = self.projector, self.dual_gradient
         # An iterative solve gains absolute accuracy by correcting the last multipliers.
-        if self.guess is not None and not P.is_direct:
+        if self.guess is not None and not P.is_dense:
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
                 return self.guess + P.multipliers(rest, FAIR)
@@ -137,13 +131,14 @@ class Iterate(Point):
 
     def promise(self, noise: Array) -> Promise:
         """That of Newton's step, given the `noise` in g + J'multipliers."""
-        r = self._dual_residual()
+        r = self._residual
         slope = max(norm(r) - norm(noise), 0.0)
         length = max(self.form.compliances) * slope
         return Promise(0.5 * length * slope, self._in_x(r) * (length / (norm(r) or 1.0)))
 
-    def _dual_residual(self) -> Array:
-        return self.lagrangian_gradient()
+    @lazy
+    def _residual(self) -> Array:
+        return self.dual_gradient + self.J.tdot(self.multipliers)
 
     def bend(self) -> tuple[Array | None, int]:
         """A direction in x of negative curvature along the limits, and the products it took."""
@@ -153,7 +148,7 @@ class Iterate(Point):
         return None if u is None else self._in_x(u), products
 
     def _in_x(self, p: Array) -> Array:
-        return p[: self.evaluation.x.shape[0]]
+        return times(self.D, p)[: self.evaluation.x.shape[0]]
 
     def is_degenerate(self, ratio: float) -> bool:
         """Whether the multipliers exceed the gradient by `ratio`, where rows could give."""

@@ -40,10 +40,8 @@ class Relaxed(Evaluation):
 
     def __init__(self, problem: Feasibility, x: Array, inner: Evaluation) -> None:
         self.problem, self.x, self.inner, self.r = problem, x, inner, x[problem.n :]
-
-    @lazy
-    def f(self) -> float:
-        return 0.5 * dot(self.r, self.r) / self.problem.size
+        self.f = 0.5 * dot(self.r, self.r) / problem.size
+        self.f_noise = ABOVE_ERROR * problem.eps * self.f
 
     @lazy
     def c(self) -> Array:
@@ -58,15 +56,11 @@ class Relaxed(Evaluation):
         return self.inner.J.widened(self.problem.every_row, 0 * self.r - 1)
 
     @lazy
-    def f_noise(self) -> float:
-        return ABOVE_ERROR * self.problem.eps * self.f
-
-    @lazy
     def row_noise(self) -> Array:
         return self.inner.row_noise + 2 * self.problem.eps * abs(self.r)
 
-    def hessian(self, multipliers: Array) -> Hessian:
-        H, problem = self.inner.constraint_hessian(multipliers), self.problem
+    def hessian(self, multipliers: Array, whole: bool = True) -> Hessian:
+        H, problem = self.inner.hessian(multipliers, whole=False), self.problem
         lengths = at_least(abs(self.inner.x), max(problem.size, 1.0))
         # Without an objective, nothing else would keep the errors of J from driving x far away.
         damping = problem.inner.jacobian_noise / lengths**2

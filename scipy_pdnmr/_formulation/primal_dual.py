@@ -41,7 +41,7 @@ class PrimalDual(Barrier):
         count = self.slacks.size
         self.system = KktSystem(self.n + count, model.rows.size, wanted=self.has_limits)
         places = self.n + np.arange(count)
-        self.slack_columns = Entries(self.slacks.host_indices, places, np.full(count, -1.0))
+        self.slack_columns = Entries(self.slacks.indices, places, np.full(count, -1.0))
         self.factored_with: Array = None  # the multipliers in the system's Hessian
         self.errors = deque([math.inf], maxlen=_REFERENCES)  # those that counted as progress
         self.monotone = False
@@ -92,14 +92,9 @@ class PrimalDual(Barrier):
         self.system.forget()
         return point
 
-    def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
-        """A push beyond the violation would undo the restoration."""
-        return self.start(evaluation, min(PUSH, max(mu, self.model.eps**0.5)))
-
 
 class PrimalDualIterate(BarrierIterate, NewtonPoint):
     form: PrimalDual
-    D = None
 
     @lazy
     def J(self) -> Matrix:

@@ -33,10 +33,6 @@ class ScaledBarrier(Barrier):
         point.curvature = self.curvature
         return point
 
-    def restart(self, evaluation: Evaluation, mu: float) -> BarrierIterate:
-        self.curvature = math.nan
-        return super().restart(evaluation, mu)
-
     def least_curvature(self, evaluation: Evaluation) -> float:
         slope = max(largest(evaluation.g), _LEAST_SLOPE * self.model.f_unit)
         return slope / max(1.0, largest(evaluation.x))
@@ -60,10 +56,6 @@ class ScaledIterate(BarrierIterate):
         n, slacks = self.form.n, self.form.slacks
         J = self.evaluation.J.scaled(None, self.D[:n])
         return J.widened(slacks, -self.D[n:]) if slacks.size else J
-
-    @lazy
-    def multipliers(self) -> Array:
-        return self._least_squares(self.dual_gradient)
 
     @lazy
     def inexactness(self) -> float:
@@ -105,7 +97,7 @@ class ScaledIterate(BarrierIterate):
         """Lower mu while this point solves the barrier problem, or after a full step."""
         # Each residual counts by what it can do to f: times its variable, or its multiplier.
         sizes = join(at_least(abs(self.evaluation.x), 1.0), 0 * self.s + 1)
-        dual = largest(self._dual_residual() * sizes) / self.error_unit
+        dual = largest(self._residual * sizes) / self.error_unit
         misses = abs(self.c) - ABOVE_ERROR * self.evaluation.row_noise
         error = max(dual, highest(at_least(abs(self.multipliers), 1.0) * misses))
         mu = self.monotone_mu(error, self.least_mu)

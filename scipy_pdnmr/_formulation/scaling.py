@@ -44,19 +44,22 @@ class Scaled(Model):
         self.model, self.space, self.is_linear = model, space, model.is_linear
         self.free, self.keeps_far_limits = Subset(~bounds.equal, space), keeps_far_limits
         x_scale, origin, start = found or (np.ones(bounds.size), np.zeros(bounds.size), start)
-        self.found = Sizes(x_scale, origin, start)
+        self.found = Sizes(space.compact(x_scale), space.compact(origin), start)
         sight = np.inf if keeps_far_limits else 0.0
         near = near_limits(bounds, abs(to_host(start.x)) + x_scale + sight)
         near_rows = near_limits(rows, abs(to_host(start.c)) + sight)
         self._horizon, self.row_horizon = near.horizon, near_rows.horizon
         self._shifted = bool(origin.any())
-        self._origin = space.array(np.where(bounds.equal, bounds.host_lower, origin))
-        x_scale, origin = x_scale[self.free.host_indices], origin[self.free.host_indices]
+        self._origin = space.shared(
+            space.compact(np.where(bounds.equal, bounds.host_lower, origin))
+        )
+        x_scale, origin = x_scale[self.free.mask], origin[self.free.mask]
         self.x_scale = None if (x_scale == 1).all() else space.array(x_scale)
-        self.origin = space.array(origin / x_scale)  # y + origin is x in units of its size
+        # y + origin is x in units of its size.
+        self.origin = space.shared(space.compact(origin / x_scale))
         self.bounds = Limits(
-            (near.lower[self.free.host_indices] - origin) / x_scale,
-            (near.upper[self.free.host_indices] - origin) / x_scale,
+            space.compact((near.lower[self.free.mask] - origin) / x_scale),
+            space.compact((near.upper[self.free.mask] - origin) / x_scale),
             space,
         )
 
@@ -178,13 +181,10 @@ class ScaledEvaluation(Evaluation):
     def row_noise(self) -> Array:
         return times(self.scaled.row_scale, self.user.row_noise)
 
-    def hessian(self, multipliers: Array) -> Hessian:
-        H = self.user.hessian(self.scaled.user_multipliers(multipliers))
-        return self.scaled.hessian(H, self.scaled.f_scale)
-
-    def constraint_hessian(self, multipliers: Array) -> Hessian:
-        H = self.user.constraint_hessian(times(self.scaled.row_scale, multipliers))
-        return self.scaled.hessian(H, 1.0)
+    def hessian(self, multipliers: Array, whole: bool = True) -> Hessian:
+        weight = self.scaled.f_scale if whole else 1.0
+        H = self.user.hessian(times(self.scaled.row_scale, multipliers) / weight, whole)
+        return self.scaled.hessian(H, weight)
 
     def jac_preconditioner(self) -> Map | None:
         M, weights = self.user.jac_preconditioner(), self.scaled.row_scale

@@ -24,7 +24,7 @@ class Stabilised(Equalities):
         self.every_row = Subset(np.ones(self.model.rows.size, dtype=bool), self.model.space)
         self.mu, self.can_give = _FIRST_GIVE, False
 
-    def start(self, evaluation: Evaluation) -> "StabilisedIterate":
+    def start(self, evaluation: Evaluation, push: float = 0.0) -> "StabilisedIterate":
         return StabilisedIterate(self, evaluation, 0 * evaluation.c)
 
 

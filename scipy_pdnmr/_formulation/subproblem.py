@@ -39,12 +39,9 @@ class Face:
         self.free, self.rows = (sides[:n] == 0).nonzero()[0], sides[n:].nonzero()[0]
         self._A = A[self.rows]
         block = self._A[:, self.free]
-        if block.size:
-            U, s, self._Vt = np.linalg.svd(block, full_matrices=block.shape[0] < block.shape[1])
-            self._rank = rank = int(np.count_nonzero(s > cutoff))
-            self._inverse = self._Vt[:rank].T @ (U[:, :rank] / s[:rank]).T
-        else:
-            self._rank, self._Vt, self._inverse = 0, np.eye(self.free.size), block.T
+        U, s, self._Vt = np.linalg.svd(block, full_matrices=block.shape[0] < block.shape[1])
+        self._rank = rank = int(np.count_nonzero(s > cutoff))
+        self._inverse = self._Vt[:rank].T @ (U[:, :rank] / s[:rank]).T
 
     @lazy
     def bases(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +91,8 @@ class Subproblem:
     def solve(self, H: np.ndarray, guess: np.ndarray, radius: float) -> Solution | None:
         """`radius` is the length of a step along which there is no curvature to go by."""
         face, found = Face(self.A, guess, self.cutoff), None
-        self._low, self._high = self._boxed(self.low, self.high)
+        box = np.concatenate((self.box, np.full(len(self.A), _ANYWHERE)))
+        self._low, self._high = np.maximum(self.low, -box), np.minimum(self.high, box)
         whole, relaxed = _is_positive(H, _STIFF_ENOUGH * largest(self.g) / radius), False
         least = np.inf  # of the true model, among passes that cycle between working sets
         for _ in range(_PASSES):
@@ -124,11 +122,6 @@ class Subproblem:
                 self._kept = self._model
             if settled or whole:
                 break
-        if found is None and relaxed:
-            self._kept = self._model
-            return Solution(
-                self._normal, Face(self.A, face.sides, max(self.cutoff, _BLURRED)), True, False
-            )
         return found
 
     def _stiffened(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -147,11 +140,6 @@ class Subproblem:
         low, high = self._low - shift, self._high - shift
         answer = _sifted(*self._kept, self.A, low, high, sides)
         return np.nan * self.g if answer is None else answer[0]
-
-    def _boxed(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high, n = np.maximum(low, -_ANYWHERE), np.minimum(high, _ANYWHERE), self.n
-        low[:n], high[:n] = np.maximum(low[:n], -self.box), np.minimum(high[:n], self.box)
-        return low, high
 
     def _working(self, multipliers: np.ndarray) -> np.ndarray:
         """The limits that hold the step, apart from the box."""

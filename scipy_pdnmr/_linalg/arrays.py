@@ -63,6 +63,11 @@ class Space:
         """The same, with no copy where none is needed."""
         return values.astype(self.dtype, copy=False) if self.on_host else self.array(values)
 
+    def compact(self, values: np.ndarray) -> np.ndarray:
+        """For a vector that never changes. On the host it takes no memory if it is uniform."""
+        uniform = self.on_host and (values == values[:1]).all()
+        return np.broadcast_to(values[:1].copy(), values.shape) if uniform else values
+
     def exact(self, values: np.ndarray) -> Array:
         """Indices or a mask, moved here with their type kept."""
         return self.xp.asarray(values, **self._where)
@@ -187,11 +192,16 @@ class Subset:
     """Some entries of a vector, moved in and out without writing into any array."""
 
     def __init__(self, mask: np.ndarray, space: Space) -> None:
-        self.host_indices = np.flatnonzero(mask)
-        self.size, self.whole = self.host_indices.size, mask.size
-        self.indices = space.exact(self.host_indices)
-        self.places = space.exact(np.where(mask, np.cumsum(mask) - 1, self.size))
-        self._zero = space.zeros(1)
+        self.mask, self.space, self._zero = mask, space, space.zeros(1)
+        self.size, self.whole = int(np.count_nonzero(mask)), mask.size
+
+    @lazy
+    def indices(self) -> Array:
+        return self.space.exact(np.flatnonzero(self.mask))
+
+    @lazy
+    def places(self) -> Array:
+        return self.space.exact(np.where(self.mask, np.cumsum(self.mask) - 1, self.size))
 
     def pick(self, full: Array) -> Array:
         return full if self.size == self.whole else take(full, self.indices)

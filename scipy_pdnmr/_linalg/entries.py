@@ -16,7 +16,8 @@ class Entries(NamedTuple):
 
     @staticmethod
     def of(A: sparse.csr_array) -> "Entries":
-        return Entries(np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), A.indices, A.data)
+        rows = np.arange(A.shape[0]).repeat(A.indptr[1:] - A.indptr[:-1])
+        return Entries(rows, A.indices, A.data)
 
     @staticmethod
     def below(A: np.ndarray) -> "Entries":
@@ -27,8 +28,8 @@ class Entries(NamedTuple):
         return Entries(rows, places - rows * len(A), A.take(places))
 
     @staticmethod
-    def diagonal(values: np.ndarray, first: int = 0) -> "Entries":
-        places = np.arange(first, first + values.size)
+    def diagonal(values: np.ndarray) -> "Entries":
+        places = np.arange(values.size)
         return Entries(places, places, values)
 
     @staticmethod

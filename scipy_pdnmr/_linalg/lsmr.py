@@ -1,14 +1,14 @@
-"""LSMR (Fong and Saunders): SciPy's for NumPy arrays, and one that stays on a device."""
+"""LSMR (Fong and Saunders) in any array library, which SciPy's is not.
+
+It carries the residual as a vector, so an iteration waits for the device once.
+"""
 
 import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-from scipy.sparse import linalg
-
 from .._errors import OutOfTime
-from .arrays import Array, fetch, norm
+from .arrays import Array, fetch, inner, norm
 from .margins import DELAY
 from .matrices import Matrix
 
@@ -29,37 +29,10 @@ def lsmr(
     each vector of the Krylov basis. Any iteration that begins after `deadline`, on the clock of
     time.perf_counter, raises `OutOfTime`.
     """
-    limit = DELAY * (min(A.shape) + 1)
-
-    def product(v: Array) -> Array:
-        if time.perf_counter() > deadline:  # SciPy's loop has no callback
-            raise OutOfTime
-        if visit is not None:
-            visit(v)
-        return A.dot(v)
-
-    size = norm(b)
-    if not size > 0 or 0 in A.shape:
+    if not (size := norm(b)) > 0 or 0 in A.shape:
         return A.space.zeros(A.shape[1])
-    if not A.space.on_host:
-        return _on_device(A, product, b, btol, atol, math.sqrt(damping), limit)
-    operator = linalg.LinearOperator(A.shape, product, A.tdot, dtype=b.dtype)
-    x = linalg.lsmr(operator, b / size, math.sqrt(damping), atol, btol, conlim=0, maxiter=limit)[0]
-    return np.asarray(size * x, dtype=b.dtype)
-
-
-def _on_device(
-    A: Matrix,
-    product: Callable[[Array], Array],
-    b: Array,
-    btol: float,
-    atol: float,
-    damp: float,
-    limit: int,
-) -> Array:
-    """LSMR that carries the residual as a vector, so an iteration waits for the device once."""
     tiny = float(A.space.xp.finfo(b.dtype).smallest_normal)
-    atol, size = max(atol, A.space.eps), norm(b)
+    atol, damp = max(atol, A.space.eps), math.sqrt(damping)
     u = b / size
     v = A.tdot(u)
     alpha = norm(v)
@@ -71,16 +44,20 @@ def _on_device(
     zeta_bar, alpha_bar, frobenius = alpha * size, alpha, alpha
     rho = rho_bar = c_bar = 1.0
     s_bar = carry = 0.0
-    for _ in range(limit):
-        Av = product(v)
+    for _ in range(DELAY * (min(A.shape) + 1)):
+        if time.perf_counter() > deadline:
+            raise OutOfTime
+        if visit is not None:
+            visit(v)
+        Av = A.dot(v)
         Ah = Av - carry * Ah
         u = Av - alpha * u
-        u_size = (u @ u) ** 0.5
+        u_size = inner(u, u) ** 0.5
         u = u / (u_size + tiny)
         v = A.tdot(u) - u_size * v
-        v_size = (v @ v) ** 0.5
+        v_size = inner(v, v) ** 0.5
         v = v / (v_size + tiny)
-        beta, alpha, rr, xx = fetch(u_size, v_size, r @ r, x @ x)
+        beta, alpha, rr, xx = fetch(u_size, v_size, inner(r, r), inner(x, x))
         residual = math.sqrt(rr + damp * damp * xx)
         if residual <= btol * size + atol * frobenius * math.sqrt(xx):
             break

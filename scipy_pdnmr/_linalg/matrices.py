@@ -176,7 +176,7 @@ class Pattern:
     def columns(self, kept: Subset) -> tuple["Pattern", np.ndarray]:
         """That of these columns alone, and the places of its entries in this one."""
         if kept not in self._parts:
-            part = self.array(np.arange(self._A.nnz))[:, kept.host_indices]
+            part = self.array(np.arange(self._A.nnz))[:, kept.indices]
             self._parts = {kept: (Pattern(part), part.data)}
         return self._parts[kept]
 
@@ -208,7 +208,7 @@ class Sparse(Matrix):
         return Sparse(pattern.array(self.entries.data[places]), self.space, pattern)
 
     def widened(self, rows: Subset, entries: Array) -> Matrix:
-        places = rows.host_indices, np.arange(rows.size)
+        places = rows.indices, np.arange(rows.size)
         block = sparse.csr_array((entries, places), (self.shape[0], rows.size))
         return Sparse(sparse.hstack((self.entries, block), format="csr"), self.space)
 
@@ -233,7 +233,7 @@ class Sparse(Matrix):
         return self.entries.nnz
 
     def to_entries(self) -> Entries:
-        return Entries(self.pattern.rows, self.entries.indices, self.entries.data)
+        return Entries.of(self.entries)
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries

@@ -21,7 +21,7 @@ class Limits:
     """Lower and upper limits, on the host for set-up and on the device for the iteration."""
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray, space: Space) -> None:
-        self.host_lower, self.host_upper = lower.copy(), upper.copy()
+        self.host_lower, self.host_upper = lower, upper
         self.lower, self.upper = space.shared(self.host_lower), space.shared(self.host_upper)
         self.size = lower.size
         self.equal = lower == upper
@@ -54,12 +54,8 @@ class Evaluation(ABC):
     allowed: bool = True  # False where a keep_feasible row is broken
 
     @abstractmethod
-    def hessian(self, multipliers: Array) -> Hessian:
-        """The Hessian of f + multipliers.c."""
-
-    def constraint_hessian(self, multipliers: Array) -> Hessian:
-        """The Hessian of multipliers.c."""
-        raise NotImplementedError
+    def hessian(self, multipliers: Array, whole: bool = True) -> Hessian:
+        """The Hessian of f + multipliers.c, or unless `whole` that of multipliers.c."""
 
     def jac_preconditioner(self) -> Map | None:
         return None

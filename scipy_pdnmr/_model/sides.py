@@ -18,7 +18,7 @@ class Sides:
     def __init__(self, lower: np.ndarray, upper: np.ndarray, space: Space) -> None:
         has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
         self._lower, self._upper = Subset(has_lower, space), Subset(has_upper, space)
-        where = np.concatenate((self._lower.host_indices, self._upper.host_indices))
+        where = np.concatenate((np.flatnonzero(has_lower), np.flatnonzero(has_upper)))
         sign = np.repeat([1.0, -1.0], [self._lower.size, self._upper.size])
         level = np.where(sign > 0, lower[where], upper[where])
         self.size, self._where = where.size, space.exact(where)
@@ -34,11 +34,9 @@ class Sides:
 
     def scatter(self, weights: Array) -> Array:
         """For each entry of the vector, the sum of the weights of its sides."""
-        count = self._lower.size
-        if count == self.size:
+        if not self._upper.size:
             return self._lower.spread(weights)
-        if count == 0:
-            return self._upper.spread(weights)
+        count = self._lower.size
         return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
 
 

@@ -49,7 +49,7 @@ class Candidate:
         self.evaluation: Evaluation = here.user
         # A constant objective needs no multipliers, and a barrier's would never quite vanish.
         self.v = gauge.signed(multipliers) if largest(here.g) else 0 * multipliers
-        self.r = here.g + here.J.tdot(self.v)
+        self.r, self.sizes = here.g + here.J.tdot(self.v), at_least(abs(here.x), 1.0)
         self.excess = abs(self.scaled.model.rows.excess(here.user.c))
         self.violation = highest(self.excess)
         self.scaled_violation = highest(times(self.scaled.row_scale, self.excess))
@@ -77,10 +77,6 @@ class Candidate:
             and self.gauge.has_inequalities
             and highest(self.scaled.space.xp.where(self.gauge.equal_rows, 0.0, self.excess)) > 0
         )
-
-    @lazy
-    def sizes(self) -> Array:
-        return at_least(abs(self.here.x), 1.0)
 
     @lazy
     def own_sizes(self) -> Array:
@@ -157,11 +153,8 @@ class Candidate:
         """The largest force that no limit balances. Near a limit, the force times the gap."""
         scaled = self.scaled
         forces = abs(self.r if scaled.x_scale is None else self.r / scaled.x_scale)
-        if scaled.bounds.any_finite:
-            forces = forces * at_most(self.bound_gaps, 1.0)
-        rows = self.v[:0]
-        if self.gauge.has_inequalities:
-            rows = abs(self.v) * at_most(self.row_gaps, 1.0)
+        forces = forces * at_most(self.bound_gaps, 1.0)
+        rows = abs(self.v) * at_most(self.row_gaps, 1.0)
         return max(highest(forces), highest(rows)) / scaled.f_scale
 
     def beats(self, other: "Candidate") -> bool:

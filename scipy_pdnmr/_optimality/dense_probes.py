@@ -25,16 +25,7 @@ _WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as 
 _DEPENDENT = 1e-8
 
 
-def probe_densely(
-    verdict: Verdict, H: np.ndarray, measured: bool, shape: Shape | None
-) -> ScaledEvaluation | None:
-    """A point that refutes the verdict. Unless H is `measured`, every direction is in doubt."""
-    search = _DenseSearch(verdict)
-    search.everywhere(H, measured, shape)
-    return search.finish()
-
-
-class _DenseSearch(Search):
+class DenseSearch(Search):
     def __init__(self, verdict: Verdict) -> None:
         super().__init__(verdict)
         self.threshold += self.candidate.forgone  # a barrier's last gaps are no refutation
@@ -43,25 +34,25 @@ class _DenseSearch(Search):
             self.threshold, margin(verdict, self.grade.gtol**AIM * self.grade.usual)
         )
 
-    def everywhere(self, H: np.ndarray, measured: bool, shape: Shape | None) -> None:
+    def everywhere(
+        self, H: np.ndarray, measured: bool, shape: Shape | None
+    ) -> ScaledEvaluation | None:
+        """A point that refutes the verdict. Unless H is `measured`, every direction is in doubt."""
         Z = self._free_directions()
-        if not Z.size:
-            return
         self._probe_inward()
         values, vectors = np.linalg.eigh(Z @ H @ Z.T)
         U = vectors.T @ Z
         if measured:
-            flat = np.flatnonzero(values <= _FLAT * self.grade.variation)[:_FEW]
-            self._probe_all(U[flat], 0 * values[flat], pairs=True)
-            return
-        values = np.maximum(values, 0.0)
+            U, values = U[values <= _FLAT * self.grade.variation][:_FEW], 0 * values
+        values = np.maximum(values[: len(U)], 0.0)
         if len(U) > _WITH_GRADIENTS and not self.model.differenced:
             # A model of separate terms knows each unknown that has moved, and no other model does.
             unmoved = largest(self._Z * (self.candidate.here.x == self.model.start.x)) > TOUCHING
             if shape is not None and (unmoved or not shape.separable[0]):
                 self._probe_bend(Z)
             U, values = self._grouped(U, values)
-        self._probe_all(U, values, pairs=False)
+        self._probe_all(U, values, pairs=measured)
+        return self.refutation()
 
     def _probe_bend(self, Z: np.ndarray) -> None:
         """One direction of negative curvature among many shows in gradients, but in no mixture."""
@@ -79,10 +70,9 @@ class _DenseSearch(Search):
 
     def _probe_inward(self) -> None:
         """A product of unknowns at their bounds falls only if all of them leave at once."""
-        if np.count_nonzero(self._weak) > 1:
-            inward = -(self._Z @ (self._weak @ self._normals)) @ self._Z
-            if largest(inward) > 0:
-                self._probe(inward * self.candidate.sizes, 0.0)
+        inward = -(self._Z @ (self._weak @ self._normals)) @ self._Z
+        if np.count_nonzero(self._weak) > 1 and largest(inward) > 0:
+            self._probe(inward * self.candidate.sizes, 0.0)
 
     def _free_directions(self) -> np.ndarray:
         """Rows that span the moves which keep the limits that hold the point."""
@@ -122,12 +112,11 @@ class _DenseSearch(Search):
             self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower
         ]
         seen = [(p, rise) for p, rise in found if 0 < rise < math.inf and not self._weak.any()]
-        if self.lower is None and len(seen) > 1:
+        if len(seen) > 1:
             self._probe_mixtures(np.array([p / rise**0.5 for p, rise in seen]), pairs)
-        if self.lower is None and len(U) > 1 and len(seen) < len(U):
+        if len(U) > max(len(seen), 1):
             for signs in self._mixtures(len(U)):
-                if self.lower is None:
-                    self._probe(signs @ U, values.mean())
+                self._probe(signs @ U, values.mean())
 
     def _mixtures(self, count: int) -> Iterator[np.ndarray]:
         rng = np.random.default_rng(0)

@@ -22,16 +22,8 @@ def margin(verdict: Verdict, fall: float | None = None) -> float:
     return DESCENT * (verdict.fall if fall is None else fall) + 3 * verdict.candidate.f_noise
 
 
-def probe(verdict: Verdict, bend: Array | None) -> ScaledEvaluation | None:
-    """A point that refutes the verdict, at any size. `bend` has negative curvature, if given."""
-    search = Search(verdict)
-    if bend is not None:
-        search.along(bend)
-    return search.finish()
-
-
 class Search:
-    """The work of one call. No probe is made once there is a `lower` point."""
+    """For one verdict. No probe is made once there is a `lower` point."""
 
     def __init__(self, verdict: Verdict) -> None:
         self.verdict, self.grade, self.candidate = verdict, verdict.grade, verdict.candidate
@@ -55,13 +47,10 @@ class Search:
             self.lower = there
         return change
 
-    def along(self, u: Array) -> None:
-        u = u / largest(u / self.candidate.sizes)
-        for t in (STRIDE, -STRIDE, STRIDE / LONGER, -STRIDE / LONGER):
-            self.change(t * u)
-
-    def finish(self) -> ScaledEvaluation | None:
-        """The probes that need no curvature come last."""
+    def refutation(self, bend: Array = None) -> ScaledEvaluation | None:
+        """A point that refutes the verdict, at any size. `bend` has negative curvature."""
+        for t in () if bend is None else (STRIDE, -STRIDE, STRIDE / LONGER, -STRIDE / LONGER):
+            self.change(t * bend / largest(bend / self.candidate.sizes))
         self._downhill()
         self._grow()
         return self.lower

@@ -7,10 +7,10 @@ from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import dot, largest
 from .._linalg.kkt import NoFactor
 from .._optimality.candidate import Candidate
-from .._optimality.dense_probes import probe_densely
+from .._optimality.dense_probes import DenseSearch
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict, passes
-from .._optimality.probes import margin, probe
+from .._optimality.probes import Search, margin
 from .._optimality.tolerances import Test
 from .course import Course, Outcome, State
 from .status import Status
@@ -104,17 +104,19 @@ class Confirmation:
         model, plan, strategy = course.model, course.settings.plan, course.strategy
         small = plan.is_small and model.space.on_host and here.J.is_explicit
         if small or strategy is ACTIVE_SET or (strategy.is_dense and model.lacks_hessians):
-            return probe_densely(verdict, point.H.matrix(here.x), model.knows_curvature, plan.shape)
+            return DenseSearch(verdict).everywhere(
+                point.H.matrix(here.x), model.knows_curvature, plan.shape
+            )
         point = point.renewed(here) if model.curvature.improve() else point
         if not model.knows_curvature:
-            return probe(verdict, None)
+            return Search(verdict).refutation()
         if point.barrier_parameter > verdict.grade.gtol * verdict.grade.f:
             # The barrier's own curvature would hide that of the problem.
             mu = verdict.fall / self.monitor.gauge.limits
             point = point.form.resume(here, verdict.candidate.v, mu)
         direction, products = point.bend()
         self.monitor.products += products
-        return probe(verdict, direction)
+        return Search(verdict).refutation(direction)
 
     def _lower_than(self, verdict: Verdict) -> Candidate | None:
         lowest, grade = self.monitor.lowest, verdict.grade

@@ -5,6 +5,7 @@ import math
 from .._formulation.equalities import Iterate
 from .._linalg.arrays import largest, norm
 from .._linalg.margins import BEYOND_DOUBT
+from .._model.lengths import PUSH
 from .._optimality.grade import Grade
 from .._optimality.judge import passes, passes_ftol
 from .._optimality.kinks import has_kink
@@ -130,9 +131,9 @@ class Recovery:
         self._waiting = None
         if result is not Result.STOPPED and here.is_defined() and here.is_smooth():
             reached = monitor.assess(here, 0 * here.c)
-            if result is Result.RESTORED:
-                mu = min(course.settings.mu, reached.scaled_violation)
-                return State(Outcome.GO_ON, course.form.restart(here, mu))
+            if result is Result.RESTORED:  # a push beyond the violation would undo the restoration
+                push = min(PUSH, max(reached.scaled_violation, self.model.eps**0.5))
+                return State(Outcome.GO_ON, course.form.start(here, push))
             # Blind differences must not pass for an infeasible problem.
             unsure = self.model.is_noisy or self.model.seems_noisy(reached.evaluation)
             if unsure and self.model.finds_noise(reached.evaluation):

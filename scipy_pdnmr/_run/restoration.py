@@ -61,24 +61,20 @@ class Restoration:
 
     def finish(self, place: Place | None) -> Attempt:
         """Descend from one start after another. `place` is in a descent that is under way."""
-        found = self._search(place)
-        del self._origin, self._starts, self._best, self._descent
-        return found
-
-    def _search(self, place: Place | None) -> Attempt:
         while place or self._starts:
             if place is None:
                 patient = self._unused_start is None
                 self._descent = Descent(self.course, self._starts.pop(0), self._goal, patient)
             found, place = self._minimise(place), None
             if found.result in (Result.RESTORED, Result.STOPPED):
-                return found
-            if self._best is None:
+                self._best, self._starts = found, []
+            elif self._best is None:
                 self._best, self._starts = found, self._other_starts(found)
             elif found.beats(self._best):
                 self._best = found
-        assert self._best is not None
-        return self._best
+        best = self._best or found
+        del self._origin, self._starts, self._best, self._descent
+        return best
 
     def _other_starts(self, first: Attempt) -> list[Evaluation]:
         """It may have met a saddle, as at a sphere's centre, or a pit that the objective led to."""

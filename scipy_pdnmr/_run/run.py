@@ -6,7 +6,7 @@ from .._optimality.conflict import conflict
 from .._optimality.judge import Verdict
 from .._solver.loop import Place
 from .confirmation import Confirmation
-from .course import Course, Outcome, State
+from .course import Course, Outcome
 from .monitor import Fenced, Monitor, Paused
 from .recovery import Recovery
 from .rescaling import admit_limits, is_outgrown, rescale, stands
@@ -76,14 +76,10 @@ class Run:
             Outcome.SOLVED: self._confirmation.confirm,
         }
         with self.course.model.own_errors_caught():
-            (outcome, point), fruitless = self._first_state(place), 0
+            resumed = place and (self._recovery.resume(place) or self.course.loop(place))
+            (outcome, point), fruitless = resumed or (Outcome.GO_ON, first_point(self.course)), 0
             while outcome is not Outcome.ENDED and fruitless < _MOST_FRUITLESS:
                 before = monitor.nit
                 outcome, point = phases[outcome](point)
                 fruitless = fruitless + 1 if monitor.nit == before else 0
         return self._confirmation.conclude()
-
-    def _first_state(self, place: Place | None) -> State:
-        if place is None:
-            return State(Outcome.GO_ON, first_point(self.course))
-        return self._recovery.resume(place) or self.course.loop(place)

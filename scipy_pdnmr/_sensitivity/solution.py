@@ -87,7 +87,7 @@ class Solution:
     def _active_jacobian(self) -> Matrix:
         J, rows = self.here.J, self.rows
         if isinstance(J, Dense | Sparse):
-            return type(J)(J.entries[rows.host_indices], J.space)
+            return type(J)(J.entries[rows.indices], J.space)
         shape = rows.size, J.shape[1]
         return Matrix(
             shape, lambda p: rows.pick(J.dot(p)), lambda u: J.tdot(rows.spread(u)), J.space
@@ -109,8 +109,8 @@ class Solution:
         budget = Budget(self.here.x.size)
         if free.size and (budget.tables if self._measured or hessian.cheap else budget.programmes):
             columns = np.array([hessian.product(free.spread(e)) for e in np.eye(free.size)]).T
-            block = columns[free.host_indices]
-            block = columns[free.host_indices] = (block + block.T) / 2
+            block = columns[free.indices]
+            block = columns[free.indices] = (block + block.T) / 2
             G = Entries.below(block)
             return lambda p: columns @ free.pick(p), G
         if not self._J.is_explicit or (entries := hessian.entries()) is None:

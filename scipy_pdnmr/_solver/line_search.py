@@ -70,10 +70,6 @@ class LineSearch:
                 break
         return (best, stretch) if best.is_smooth() else (trial, 1.0)
 
-    def is_progress(self, trial: Point) -> bool:
-        """Whether the merit fell by clearly more than its noise."""
-        return self.change_at(trial) < -ABOVE_ERROR * self.noise
-
     def change_at(self, trial: Point) -> float:
         return trial.f + self.pi * trial.violation - self.start
 
@@ -118,7 +114,7 @@ class LineSearch:
         """A step that changes the linearised c by `miss`, after a step of this `length`."""
         P = self.point.projector
         back = P.solve(miss, accuracy=ROUGH)
-        if norm(back) > _LONG_CORRECTION * length and P.damps_cheaply:
+        if norm(back) > _LONG_CORRECTION * length and P.is_dense:
             # Most of a long correction may serve directions in which J is almost flat.
             damped = P.solve_within(miss, _LONG_CORRECTION * length)[0]
             if norm(self.point.J.dot(damped) - miss) < 0.5 * excess:

@@ -93,9 +93,9 @@ class Point(ABC):
         """The largest multiple of p that `moved` may be given."""
         return math.inf
 
+    @abstractmethod
     def followed_by(self, trial: "Self", p: Array) -> "Self":
         """The next iterate, once a search along p has accepted `trial`."""
-        return trial
 
     def retargeted(self) -> "Self":
         """This point, in the next problem of a sequence if it solves the present one."""

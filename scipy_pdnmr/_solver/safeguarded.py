@@ -3,7 +3,7 @@
 import math
 
 from .._linalg.arrays import Array, dot, norm
-from .._linalg.cr import Exit, Solution
+from .._linalg.cr import Exit
 from .._linalg.margins import ABOVE_ERROR, FAIR, POOR
 from .line_search import LineSearch
 from .point import Point
@@ -117,7 +117,8 @@ class SafeguardedRules(ProjectedRules):
             if w_length > _BLAMELESS * v_length:
                 self.tangent.refused(max(alpha, _MOST_CUT) * w_length)
         tangent = tangent._replace(products=tangent.products + search.products)
-        return Step(trial, alpha * stretch, self.pi, tangent, search.is_progress(trial))
+        progress = search.change_at(trial) < -ABOVE_ERROR * search.noise
+        return Step(trial, alpha * stretch, self.pi, tangent, progress)
 
     def _search(self, point: Point, tangent: Tangent) -> LineSearch:
         """A solve that took many dear products is worth a search that takes some more."""
@@ -126,8 +127,4 @@ class SafeguardedRules(ProjectedRules):
         costly = self.parameters.differenced or point.projector.is_indirect
         if costly or not self._winding or tangent.products < _DEAR_SOLVE:
             return LineSearch(point, self, cap)
-
-        def descent(trial: Point, radius: float, limit: int) -> Solution:
-            return self.tangent.descent(trial, self.hessian(trial), radius, limit)
-
-        return ValleySearch(point, self, cap, descent, tangent.products)
+        return ValleySearch(point, self, cap, self.tangent.descent, tangent.products)

@@ -2,7 +2,7 @@
 
 import math
 
-from .._linalg.arrays import Array, Map, at_least, dot, norm
+from .._linalg.arrays import Array, dot, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
 from .._linalg.margins import BEYOND_DOUBT, DELAY, FAIR, POOR, ROUGH, TIGHT, TINY
@@ -23,7 +23,6 @@ _SLIGHT_COUPLING = 1e-3  # of the gradient: a smaller Hv is not worth its produc
 
 # |Jw| / |w| under a partial basis, relative to the usual length of a row.
 _GRADIENT_LEAK = 1e-8  # the basis grows until Pg has no more, since CR magnifies it
-_STEP_LEAK = 1e-4  # an iterate with more ends the solve
 
 # The residual at which a solve stops, relative to |Pg|.
 _LOOSEST_FORCING = 0.3  # far from a solution, where accuracy is wasted
@@ -33,11 +32,6 @@ _LOOSEST_NEGLIGIBLE = 0.1  # the most to which a point's `negligible` can raise 
 # The accuracy of the projections inside a solve.
 _PROJECTION_MARGIN = 1e-3  # of the relative residual, since their errors add up
 _LOOSEST_PROJECTION = 1e-5  # beyond this the iterates would drift from the null space
-
-
-def _row_size(point: Point) -> float:
-    """The root mean square of the lengths of J's rows."""
-    return norm(point.J.row_norms) / math.sqrt(point.c.shape[0])
 
 
 class TangentSolver:
@@ -115,23 +109,9 @@ class TangentSolver:
             return False
         basis, size = P.basis, P.basis.size
         least = 2 * size + 1 if double else 0
-        leak = _GRADIENT_LEAK * _row_size(point)
+        leak = _GRADIENT_LEAK * norm(point.J.row_norms) / math.sqrt(point.c.shape[0])
         P.grow(u, lambda r: basis.size >= least and norm(point.J.dot(r)) <= leak * norm(r))
         return P.basis is None or basis.size > size
-
-    def _leak(self, point: Point, Pg: Array) -> Map | None:
-        """The paper's test alone would let a long step along limited curvature undo v."""
-        # Pg holds J'lambda, so w can raise f by |lambda| |Jw| more than it shows.
-        test = self.rules.null_space_test(point, Pg, norm(point.multipliers))
-        if test is None:
-            return None
-        allowed = _STEP_LEAK * _row_size(point)
-
-        def leak(w: Array) -> Array:
-            Jw = point.J.dot(w)
-            return at_least(test(w), (Jw @ Jw) ** 0.5 - allowed * (w @ w) ** 0.5)
-
-        return leak
 
     def _solve(self, point: Point, H: Hessian, Pg: Array, forcing: float | None) -> Solution:
         """Choose the residual that is worth reaching, and solve to it."""
@@ -151,11 +131,12 @@ class TangentSolver:
             curvature=(n + 1) * self.parameters.sigma,
             radius=self.radius,
             deadline=self.parameters.deadline,
-            leak=self._leak(point, Pg),
+            # Pg holds J'lambda, so w can raise f by |lambda| |Jw| more than it shows.
+            leak=self.rules.null_space_test(point, Pg, norm(point.multipliers)),
         )
         return _krylov(point, H, Pg, stop, self.length, self.parameters.is_small)
 
-    def descent(self, point: Point, H: Hessian, radius: float, limit: int) -> Solution:
+    def descent(self, point: Point, radius: float, limit: int) -> Solution:
         """A short solve that removes the stiff part of Pg, and follows no limited curvature."""
         Pg = point.projector.project(point.lagrangian_gradient(), FAIR)
         if not norm(Pg) > TINY:
@@ -166,7 +147,7 @@ class TangentSolver:
             radius=radius,
             deadline=self.parameters.deadline,
         )
-        return _krylov(point, H, Pg, stop, 0.0, self.parameters.is_small)
+        return _krylov(point, self.rules.hessian(point), Pg, stop, 0.0, self.parameters.is_small)
 
 
 def _krylov(

@@ -39,6 +39,8 @@ class Probes(NamedTuple):
             raise NotFinite
         return y
 
-    def row(self, i: np.ndarray) -> np.ndarray:
+    def row(self, i: np.integer) -> np.ndarray:
         assert self.transposed is not None
-        return self._replace(shape=self.shape[::-1], product=self.transposed).columns(i)
+        return self._replace(shape=self.shape[::-1], product=self.transposed).columns(
+            slice(i, i + 1)
+        )

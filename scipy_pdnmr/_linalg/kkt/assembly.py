@@ -15,15 +15,16 @@ class Assembly:
     def __init__(self, size: int) -> None:
         self.size = size
         self._keys = np.arange(size) * (size + 1)  # row * size + column, sorted
-        self._last_keys = self._places = np.zeros(0, dtype=int)
+        self._places = np.zeros(0, dtype=int)
 
     def fill(self, *parts: Entries) -> bool:
         """Take new values for the lower triangle, and tell whether the pattern has grown."""
         keys = np.concatenate([p.rows.astype(np.int64) * self.size + p.columns for p in parts])
         size = self._keys.size
-        if not np.array_equal(keys, self._last_keys):
-            self._last_keys, self._keys = keys, union(keys, self._keys)
+        if not np.array_equal(keys, self._keys.take(self._places)):
+            self._keys = union(keys, self._keys)
             self._places = np.searchsorted(self._keys, keys)
+        del keys  # a run takes the most memory in the next lines
         if (grown := self._keys.size > size) or not hasattr(self, "upper"):
             self._build()
         values = np.concatenate([part.values for part in parts])

@@ -66,5 +66,5 @@ class Blocked(Ldl):
         return u
 
     def column_counts(self) -> np.ndarray:
-        """As if L were thin, since a new factor costs less than iterations with an old one."""
+        """They choose between the sparse libraries, which this replaces."""
         return np.ones(1)

@@ -41,7 +41,7 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
     if size**3 > 3 * _HARMLESS_WORK:
         fronts = _fronts(upper)
     if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:
-        return _for_thin_factors(wanted)
+        return suited(None, np.ones(1), wanted)  # until the first factor shows the true counts
     if not wanted and fronts.mean() > _WIDE_FRONT * size:
         raise NoFactor
 
@@ -55,23 +55,19 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
         counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, float)
     if not fits(counts):
         raise NoFactor
-    return suited(_for_thin_factors(wanted), counts, wanted)
+    return suited(None, counts, wanted)
 
 
-def _for_thin_factors(wanted: bool) -> Ldl:
-    if has_qdldl():
-        return Simplicial()
-    if load("feral"):
-        return Multifrontal(pivots=False, primed=wanted)
-    raise NoFactor
-
-
-def suited(ldl: Ldl, counts: np.ndarray, wanted: bool) -> Ldl:
-    """`ldl`, unless the column counts of L show that the other library serves them better."""
+def suited(ldl: Ldl | None, counts: np.ndarray, wanted: bool) -> Ldl:
+    """`ldl`, unless the column counts of L show that another library serves them better."""
     is_tall = counts @ counts > _BLOCKED_HEIGHT * counts.sum()
-    if isinstance(ldl, Simplicial) and is_tall and load("feral"):
-        return Multifrontal(pivots=False, primed=wanted)
-    return Simplicial() if isinstance(ldl, Multifrontal) and not is_tall and has_qdldl() else ldl
+    if isinstance(ldl, Blocked | (Multifrontal if is_tall else Simplicial)):
+        return ldl
+    if not (is_tall and load("feral")) and has_qdldl():
+        return ldl if isinstance(ldl, Simplicial) else Simplicial()
+    if not load("feral"):
+        raise NoFactor
+    return ldl if isinstance(ldl, Multifrontal) else Multifrontal(pivots=False, primed=wanted)
 
 
 def is_dense_line(entries: np.ndarray, order: int) -> np.ndarray:
@@ -89,7 +85,7 @@ def _fronts(upper: Any) -> np.ndarray:
     if border == light.size:
         return np.arange(border, dtype=float)
     graph = graph[light][:, light] if border else graph
-    place = np.empty(graph.shape[0], dtype=int)
+    place = np.empty(graph.shape[0], dtype=graph.indices.dtype)
     place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(place.size)
     first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
     fronts = np.cumsum(np.bincount(first, minlength=place.size) - 1.0) + border

@@ -3,23 +3,18 @@
 The short recurrence of CR needs a positive definite preconditioner, which a factor of K is not.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Map, dot, norm
 
 
-class Refined(NamedTuple):
-    u: np.ndarray
-    error: float  # the weighted residual
-    iterations: int
-
-
 def gcr(
     K: Map, M: Map, b: np.ndarray, u: np.ndarray, weights: np.ndarray, goal: float, limit: int
-) -> Refined:
-    """Improve u until |weights (Ku - b)| is below `goal`, or two iterations fail to halve it."""
+) -> tuple[np.ndarray, float, int]:
+    """Improve u until |weights (Ku - b)| is below `goal`, or two iterations fail to halve it.
+
+    That residual and the number of iterations come back with u.
+    """
     r, done = weights * (b - K(u)), list[tuple[np.ndarray, np.ndarray]]()
     if not norm(r) < norm(weights * b):  # a poor factor must not leave more than it was given
         u, r = 0 * b, weights * b
@@ -39,4 +34,4 @@ def gcr(
         errors.append(error := norm(r))
         if len(done) > 1 and error > 0.5 * errors[-3]:
             break
-    return Refined(u, error, len(done) + 1)
+    return u, error, len(done) + 1

@@ -21,9 +21,7 @@ class Projector(ABC):
     """
 
     name: str
-    is_direct = False  # it is as accurate as it can be, whatever it is asked for
-    damps_cheaply = False  # a damped solve needs no new factorisation or iteration
-    is_dense = False  # it needs neither a sparse factor nor an iteration
+    is_dense = False  # any solve, damped too, is cheap and as accurate as it can be
     is_indirect = False  # it serves Algorithm 4: an inexact normal step, and a basis that grows
     basis: Basis | None = None  # of the rows of J found so far, while `project` goes by it
     complete = False  # that basis spans all the rows

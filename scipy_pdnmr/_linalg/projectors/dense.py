@@ -20,7 +20,7 @@ class DenseProjector(Projector):
     the paper's rule applies: an SVD of J, truncated at 1e-10 max(1, largest singular value).
     """
 
-    name, is_direct, is_dense, damps_cheaply = "dense", True, True, True
+    name, is_dense = "dense", True
 
     def __init__(self, J: Matrix, cutoff: float | None) -> None:
         super().__init__(J)
