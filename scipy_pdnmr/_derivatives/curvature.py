@@ -7,7 +7,7 @@ from operator import add
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from .._linalg.arrays import Array, Map, at_least
+from .._linalg.arrays import Array, Map, at_least, largest
 from .._linalg.entries import Entries
 from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Sparse
@@ -125,7 +125,8 @@ class Curvature:
         return H._replace(entries=entries)
 
     def _differenced(self, here: Sample, terms: list[Term]) -> list[Part]:
-        return [Part(p) for p in by_differences(here, terms, self.sizes(here.x))] if terms else []
+        terms = [term for term in terms if largest(term[1]) > 0]
+        return [Part(by_differences(here, terms, self.sizes(here.x)))] if terms else []
 
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
         if functions not in self._learners:

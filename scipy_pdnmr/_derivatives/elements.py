@@ -7,8 +7,10 @@ those alone; and the wide rows share one of their sum.
 
 import numpy as np
 
-from .._run.plan import FEW, Budget
+from .._run.plan import Budget
 from .secants import Secants, diagonal_secants
+
+_NARROW = 30  # unknowns in a row, up to which a few steps teach it a model of its own
 
 
 class Elements:
@@ -16,9 +18,9 @@ class Elements:
         self, diagonals: np.ndarray, J: np.ndarray, straight: np.ndarray, separable: np.ndarray
     ) -> None:
         m, self._n = diagonals.shape
-        # A few steps teach a narrow row its own model, which copes better with a fickle curvature.
+        # A narrow model copes better with a fickle curvature than a diagonal does.
         counts = np.count_nonzero(J[1:], axis=1)
-        separable = straight | (separable & np.append(True, (counts == 0) | (counts > FEW)))
+        separable = straight | (separable & np.append(True, (counts == 0) | (counts > _NARROW)))
         self._straight, self._separable = straight, separable
         self._plain = diagonals * separable[:, None]
         diagonals = diagonals - self._plain
@@ -70,7 +72,7 @@ class Elements:
     def _share_out(self, strays: np.ndarray) -> None:
         """For rows that bend where they have no model. Narrow ones then start from diagonals."""
         counts = self._pattern.sum(axis=1)
-        narrow, modelled = counts <= FEW, self._covered.any(axis=1)
+        narrow, modelled = counts <= _NARROW, self._covered.any(axis=1)
         self._wide |= ~narrow & (strays | modelled)
         if (strays & (narrow | modelled)).any():
             rows = np.flatnonzero(narrow)

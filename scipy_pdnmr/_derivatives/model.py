@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Array, Map, dot, join, lazy, to_host
+from .._linalg.arrays import Array, Map, dot, forwarded, join, lazy, to_host
 from .._linalg.margins import ABOVE_ERROR
 from .._model.model import MOST_BLUR, BlackBox, Evaluation
 from .._solver.point import Hessian
@@ -28,13 +28,8 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.differenced = any(d.scheme != "cs" for d in self.differences)
-        self.is_linear = self.constant_J is not None
         self._measured_at: Array = None  # the noise
         self.curvature: Curvature = Curvature(self)
-
-    @property
-    def provisional(self) -> bool:  # type: ignore[override]
-        return any(d.scheme == "2-point" for d in self.differences)
 
     @property
     def is_noisy(self) -> bool:  # type: ignore[override]
@@ -92,7 +87,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         return start
 
     def sharpen(self) -> bool:
-        if not self.provisional:
+        if not any(d.scheme == "2-point" for d in self.differences):
             return False
         self.curvature.forget_point()
         for differences in self.differences:
@@ -132,9 +127,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
 
 
 class UserEvaluation(Sample, Evaluation):
-    def __init__(self, model: UserModel, x: Array) -> None:
-        super().__init__(model, x)
-        self.model = model
+    model = forwarded("sources")
 
     def without_differences(self) -> "UserEvaluation":
         if not self.model.differences:

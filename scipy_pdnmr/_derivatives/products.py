@@ -4,20 +4,15 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, at_least, dot, highest, largest
 from .._linalg.margins import NEAR_ZERO
-from .functions import Function, Term
+from .functions import Term
 from .samples import Sample
 
 _TRIES, _SHORTER = 8, 0.3  # for a step at whose end the gradient exists
-_IMAGINARY = 1e-20  # a complex step suffers no cancellation, so it may be this short
 
 
-def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
-    """Products whose sum is that with the terms' Hessian. `sizes` are the variables'."""
+def by_differences(here: Sample, terms: list[Term], sizes: Array) -> Map:
+    """The product with the terms' Hessian. `sizes` are the variables'."""
     model = here.sources
-    products = [_complex_step(here, term) for term in terms if _is_complex(term[0])]
-    terms = [term for term in terms if not _is_complex(term[0]) and largest(term[1]) > 0]
-    if not terms:
-        return products
     bounds, xp = model.bounds, model.space.xp
     central = any(function.hess == "3-point" for function, _ in terms)
     error = model.eps ** (1 if all(f.has_jacobian for f, _ in terms) else 0.5)
@@ -51,24 +46,4 @@ def by_differences(here: Sample, terms: list[Term], sizes: Array) -> list[Map]:
         parts = ((forward, h), (p - forward, -h))
         return sum(change(part, step) for part, step in parts if dot(part, part) > 0)
 
-    return [*products, product]
-
-
-def _complex_step(here: Sample, term: Term) -> Map:
-    function, weights = term
-
-    def product(p: Array) -> Array:
-        if not (size := largest(p)) > 0:
-            return 0 * p
-        h = _IMAGINARY / size
-        function.njev += 1
-        function.calls.x = None
-        J = function.calls(function.jac, here.x + 1j * h * p, *function.args)
-        J = J if hasattr(J, "tocsr") else np.reshape(J, (function.size, p.shape[0]))
-        return np.ravel(J.T @ weights).imag / h
-
     return product
-
-
-def _is_complex(function: Function) -> bool:
-    return function.hess == "cs" and function.has_jacobian and function.space.on_host

@@ -1,6 +1,7 @@
 """The user's functions and their first derivatives at one point, in SLSQP's order of calls."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -30,7 +31,7 @@ class Aids(NamedTuple):
     hess_preconditioner: Callable[[Array], Any] | None = None
 
 
-class Sources:
+class Sources(ABC):
     """The functions of a problem, and where each one's first derivatives come from."""
 
     def __init__(
@@ -60,10 +61,9 @@ class Sources:
         self.differences = self._differences()
         self.differences_of = {f: d for d in self.differences for f in d.functions}
         self._one = self.space.full(1, 1.0)
-        self.constant_J = None
-        if all(f.constant is not None for f in constraints):
-            blocks = [f.constant for f in constraints if f.constant is not None]
-            self.constant_J = stack(blocks, bounds.size, self.space)
+        blocks = [f.constant for f in constraints if f.constant is not None]
+        self.is_linear = len(blocks) == len(constraints)
+        self.constant_J = stack(blocks, bounds.size, self.space) if self.is_linear else None
 
     def _differences(self) -> list[Differences]:
         """Functions that ask for the same steps share their points."""
@@ -98,8 +98,8 @@ class Sources:
     def eps(self) -> float:
         return max(self.space.eps, *(max(f.eps, f.blur) for f in self.functions))
 
-    def at(self, x: Array) -> "Sample":
-        return Sample(self, x)
+    @abstractmethod
+    def at(self, x: Array) -> "Sample": ...
 
     def split(self, multipliers: Array) -> dict[Function, Array]:
         """The weights of each function in the Lagrangian."""
@@ -174,18 +174,17 @@ class Sample:
         if function.has_jacobian:
             if not function.is_pure:
                 self.value(function)
-            J = self.or_undefined(function.jacobian)
-            if J is None:
-                J = Dense(np.full((function.size or 0, self.x.size), np.nan), function.space)
-            self.jacobians[function] = J
-            return J
-        if not self.jacobians:  # differences lead away from x, so ask for all else before
-            for other in self.sources.functions:
-                self.jacobian(other) if other.has_jacobian else self.value(other)
-        differences = self.sources.differences_of[function]
-        matrices = differences(self.x, [self.value(f) for f in differences.functions])
-        self.steps[differences] = differences.taken
-        self.jacobians.update(zip(differences.functions, matrices, strict=True))
+            self.jacobians[function] = self.or_undefined(function.jacobian) or Dense(
+                np.full((function.size or 0, self.x.size), np.nan), function.space
+            )
+        else:
+            if not self.jacobians:  # differences lead away from x, so ask for all else before
+                for other in self.sources.functions:
+                    self.jacobian(other) if other.has_jacobian else self.value(other)
+            differences = self.sources.differences_of[function]
+            matrices = differences(self.x, [self.value(f) for f in differences.functions])
+            self.steps[differences] = differences.taken
+            self.jacobians.update(zip(differences.functions, matrices, strict=True))
         return self.jacobians[function]
 
     @property

@@ -83,19 +83,15 @@ class Secants:
         moved = s * (abs(s) > _MOVED * abs(s).max())
         self._diagonals = diagonal_secants(self._diagonals, moved, Y, noise)
         rows = np.flatnonzero((rival < _RIVAL * own) & (own > noise.sum(axis=1)))
-        if rows.size:
-            self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.shape[-1])
+        self.B[rows] = self._diagonals[rows, :, None] * np.eye(s.shape[-1])
 
     def _shrunk(self, s: np.ndarray, Y: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Bs, once a model that is far too stiff has been scaled down. Updates alone are slow."""
         Bs = self._times(s)
         ratios = (abs(Y) + noise).sum(axis=1) / abs(Bs).sum(axis=1)
-        rows = (ratios < _TOO_STIFF).nonzero()[0]
-        if rows.size:
-            factors = np.maximum(ratios[rows], LEAST_RESCALING)
-            self.B[rows] *= factors[:, None, None]
-            Bs[rows] *= factors[:, None]
-        return Bs
+        factors = np.where(ratios < _TOO_STIFF, np.maximum(ratios, LEAST_RESCALING), 1.0)
+        self.B[factors < 1] *= factors[factors < 1, None, None]
+        return Bs * factors[:, None]
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
         H = (weights @ self.B.reshape(weights.size, -1)).reshape(self.B.shape[1:])

@@ -47,15 +47,8 @@ class Steps:
             shortest = np.maximum(_SHRINK * usual, np.minimum(abs(x), sizes) * blur**0.5)
             steps = np.minimum(np.maximum(self._best, shortest), longest)
             if scheme != "2-point":
-                steps = (steps * steps * self._lengths(x, steps, sizes)) ** (1 / 3)
-        elif scheme == "3-point":
-            steps = steps * (self._lengths(x, sizes * blur**0.5, sizes) / sizes) ** (1 / 3)
+                steps = (steps * steps * sizes) ** (1 / 3)
         if self.given:
             given = self.absolute if self.relative is None else self.relative * sizes
             steps = np.maximum(given, steps) if self.noisy else np.broadcast_to(given, x.shape)
         return np.where(sizes > 0, np.maximum(steps, ABOVE_ERROR * self._spacing * abs(x)), 0.0)
-
-    def _lengths(self, x: np.ndarray, forward: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Near a bound, a function such as x log(x) varies on the scale of the gap."""
-        gaps = np.minimum(x - self.lower, self.upper - x)
-        return np.where(gaps > forward, np.minimum(gaps, sizes), sizes)

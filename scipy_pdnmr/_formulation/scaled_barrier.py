@@ -46,9 +46,9 @@ class ScaledIterate(BarrierIterate):
 
     @lazy
     def D(self) -> Array:
-        own = at_least(STRIDE * abs(self.evaluation.x), 1.0) ** -2
-        if self.form.slacks.size:
-            own = join(own, self.space.full(self.form.slacks.size, _SLACK_STIFFNESS))
+        own = join(
+            at_least(STRIDE * abs(self.evaluation.x), 1.0) ** -2, 0 * self.s + _SLACK_STIFFNESS
+        )
         return (own + self.Sigma / self.curvature) ** -0.5
 
     @lazy

@@ -110,7 +110,8 @@ class Scaled(Model):
         # A constant J must stay one object, by which its factorisation is found again.
         if self._last_J is None or self._last_J[0] is not J:
             kept = J if self.free.size == self.free.whole else J.columns(self.free)
-            self._last_J = J, kept.scaled(self.row_scale, self.x_scale)
+            plain = self.row_scale is None and self.x_scale is None
+            self._last_J = J, kept if plain else kept.scaled(self.row_scale, self.x_scale)
         return self._last_J[1]
 
     def hessian(self, H: Hessian, weight: float) -> Hessian:

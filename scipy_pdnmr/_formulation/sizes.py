@@ -126,23 +126,16 @@ class _Survey:
 
     def _by_parabolas(self) -> np.ndarray:
         slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
-        usual = self.usual
+        usual, steepest = self.usual, (slopes * self.usual).max(axis=1, keepdims=True)
         noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
         levels = np.where(self.levels[:, None] > BEYOND_DOUBT * noise, self.levels[:, None], 0.0)
         # So does a distance that is rounding beside the other functions', as from a limit of 1e-15.
-        shares = np.nan_to_num(levels / (slopes * usual).max(axis=1, keepdims=True), posinf=0)
+        shares = np.nan_to_num(levels / steepest, posinf=0)
         levels = np.where(shares > _ROUNDING * min(shares.max(), 1.0), levels, 0.0)
         # A slope that is only rounding, or the error of its difference, stands for zero.
         h = self.model.difference_steps(self.x)
-        blur = 2 * bends * h + np.where(h > 0, noise / h, 0.0)
-        blur = (
-            blur
-            + _ROUNDING
-            * np.maximum(
-                np.nan_to_num(levels, posinf=0), (slopes * usual).max(axis=1, keepdims=True)
-            )
-            / usual
-        )
+        effect = np.maximum(np.nan_to_num(levels, posinf=0), steepest)
+        blur = 2 * bends * h + np.where(h > 0, noise / h, 0.0) + _ROUNDING * effect / usual
         slopes = np.where(slopes > blur, slopes, 0.0)
 
         def effects(moves: np.ndarray) -> np.ndarray:

@@ -149,12 +149,14 @@ def total(a: Array) -> float:
     return float(np.add.reduce(a) if isinstance(a, np.ndarray) else namespace(a).sum(a))
 
 
+def count(mask: Array) -> int:
+    return int(namespace(mask).count_nonzero(mask))
+
+
 def typical(a: Array) -> float:
     """The lower median of the positive entries, or zero without any."""
-    xp = namespace(a)
-    if not (count := int(xp.count_nonzero(a > 0))):
-        return 0.0
-    return float(xp.sort(xp.where(a > 0, a, 0.0))[a.shape[0] - 1 - count // 2])
+    xp, k = namespace(a), count(a > 0)
+    return float(xp.sort(xp.where(a > 0, a, 0.0))[a.shape[0] - 1 - k // 2]) if k else 0.0
 
 
 def is_finite(a: Array) -> bool:

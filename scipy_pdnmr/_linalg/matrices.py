@@ -25,11 +25,6 @@ class Matrix:
 
     def scaled(self, rows: Array | None, columns: Array | None) -> "Matrix":
         """diag(rows) J diag(columns), where None stands for ones."""
-        if rows is None and columns is None:
-            return self
-        return self._scaled(rows, columns)
-
-    def _scaled(self, rows: Array | None, columns: Array | None) -> "Matrix":
         return Matrix(
             self.shape,
             lambda p: times(rows, self.dot(times(columns, p))),
@@ -105,7 +100,7 @@ class Dense(Matrix):
         super().__init__(entries.shape, entries.__matmul__, lambda u: u @ entries, space)
         self.entries = entries
 
-    def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
+    def scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
         entries = times(columns, self.entries)
         return Dense(entries if rows is None else rows[:, None] * entries, self.space)
 
@@ -197,7 +192,7 @@ class Sparse(Matrix):
     def tdot(self) -> Map:
         return self.pattern.array(self.entries.data, transposed=True).__matmul__
 
-    def _scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
+    def scaled(self, rows: Array | None, columns: Array | None) -> Matrix:
         data = self.entries.data
         data = data if rows is None else data * rows[self.pattern.rows]
         data = data if columns is None else data * columns[self.entries.indices]

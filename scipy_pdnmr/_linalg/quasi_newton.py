@@ -58,8 +58,6 @@ class LimitedBfgs:
 
     def product(self, p: Array) -> Array:
         k = self._S.shape[0]
-        if not k:
-            return self._scale * p
         weights = self._middle @ join(self._S @ p, self._Y @ p)
         return self._scale * p - weights[:k] @ self._S - weights[k:] @ self._Y
 

@@ -110,7 +110,6 @@ class BlackBox(Model):
     """A model that supplies its own derivatives, and can be asked for better ones."""
 
     curvature: HessianSource
-    provisional: bool  # they are forward differences, and central ones are to be had
     failed_at: Evaluation | None = None  # the last point at which a value was not finite
     unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
     is_noisy: bool  # beyond rounding, as was measured

@@ -10,6 +10,7 @@ from .._optimality.grade import Grade, stiffness
 from .._solver.point import NEARLY_FEASIBLE
 
 _NEARLY = 1e3  # times gtol, from where the curvature is measured at each point if that is cheap
+_FAR_ABOVE = 1e3  # times their tolerances: a violation and a mu at which no test can pass
 _BENDS, _TRUST = 4, 3  # a learnt Hessian may claim this multiple of what so many steps have shown
 
 
@@ -23,9 +24,9 @@ class Grader:
     def __call__(self, candidate: Candidate, point: Iterate) -> Grade | None:
         """Far from a solution an older Hessian gives the scales, and far from the rows none do."""
         if hasattr(self, "grade"):
-            least = max(NEARLY_FEASIBLE, _NEARLY * candidate.gauge.tolerances.loosest_ctol)
+            least = max(NEARLY_FEASIBLE, _FAR_ABOVE * candidate.gauge.tolerances.loosest_ctol)
             far = candidate.scaled_violation > least * largest(candidate.sizes)
-            if far and point.has_duals and point.form.mu > _NEARLY * point.form.gap_tolerance:
+            if far and point.has_duals and point.form.mu > _FAR_ABOVE * point.form.gap_tolerance:
                 return None
             self._set(candidate, self.grade.stiffness, False)
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):

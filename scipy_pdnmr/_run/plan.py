@@ -19,7 +19,9 @@ _MOST_ENTRIES = 2.5e6  # in dense tables beyond the user's own; with their copie
 _SEARCH = 100  # calls that it takes to find the pattern of a sparse Jacobian
 _MOST_DENSE_ENTRIES = 10  # for each unknown and row, in a dense J that counts as sparse
 _PAIRED = 40  # unknowns, up to which a whole Hessian from values alone is worth its calls
-FEW = 30  # calls that any run can spare
+_DEAR_ROWS = 30  # from here the projections of an iteration cost more than a dense factor
+_FEW_ROWS = 15  # so few are seldom sparse
+_FEW = 30  # calls that any run can spare
 
 
 class Budget(NamedTuple):
@@ -54,7 +56,7 @@ class Budget(NamedTuple):
     @property
     def is_few(self) -> bool:
         """Whether a call, or an iteration, for each unknown is little."""
-        return self.n <= FEW
+        return self.n <= _FEW
 
     @property
     def pairs(self) -> bool:
@@ -64,11 +66,11 @@ class Budget(NamedTuple):
     @property
     def probes(self) -> int:
         """The unknowns that can have one of their own, to find their size."""
-        return FEW + self.calls
+        return _FEW + self.calls
 
     def searches(self, rows: int) -> bool:
-        """For the pattern of a Jacobian that comes from differences. Few rows are seldom sparse."""
-        return self.n > _SEARCH and 2 * rows > FEW
+        """For the pattern of a Jacobian that comes from differences."""
+        return self.n > _SEARCH and rows > _FEW_ROWS
 
 
 class Plan(NamedTuple):
@@ -120,7 +122,7 @@ def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> 
 
     tables = budget._replace(zeros=budget.zeros - m * n * is_array).tables
     learnable = shape is not None and not shape.is_general
-    dense = many_rows or (not small and (learnable if learns else tables or m > FEW))
+    dense = many_rows or (not small and (learnable if learns else tables or m > _DEAR_ROWS))
     # Recovery takes a gradient for each unknown in a curved row, and next to none for the rest.
     saves = shape is not None and shape.separable[0] and not shape.straight[1:].all()
     recovers = not (small or model.needs_differences or (learns and tables and saves))

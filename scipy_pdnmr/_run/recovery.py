@@ -84,8 +84,7 @@ class Recovery:
         """Far from feasibility they seldom help, unless the line search itself has failed."""
         course = self.course
         hopeless = self._badly and (course.alarm is not None or not course.strategy.restores)
-        hopeless &= not course.settings.as_printed
-        return self.course.sharpened(point) if self.model.provisional and not hopeless else None
+        return None if hopeless and not course.settings.as_printed else course.sharpened(point)
 
     def _give(self, point: Iterate) -> State | None:
         """Rows that are almost dependent force tiny steps. The projected step bears them best."""

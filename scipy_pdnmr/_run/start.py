@@ -43,18 +43,14 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
     """By least squares on the limits that x0 touches, if it touches any."""
     scaled, xp = course.scaled, course.scaled.space.xp
     course.monitor.assess(here, 0 * here.c)
-    free, touching = (
-        xp.astype(at_most(values - limits.lower, limits.upper - values) > TOUCHING, values.dtype)
-        for values, limits in ((here.x, scaled.bounds), (here.c, scaled.rows))
-    )
-    touching = 1 - touching
-    if not highest(1 - free) and not highest(
-        touching * xp.astype(~course.monitor.gauge.equal_rows, free.dtype)
-    ):
+    free = at_most(here.x - scaled.bounds.lower, scaled.bounds.upper - here.x) > TOUCHING
+    touching = at_most(here.c - scaled.rows.lower, scaled.rows.upper - here.c) <= TOUCHING
+    if xp.all(free) and not xp.any(touching & ~course.monitor.gauge.equal_rows):
         return None
+    rows, columns = xp.astype(touching, here.x.dtype), xp.astype(free, here.x.dtype)
     projectors = ProjectorFactory(deadline=course.settings.parameters.deadline)
-    projector = projectors(here.J.scaled(touching, free), scaled.jacobian_noise)
-    return touching * projector.multipliers(free * here.g, FAIR)
+    projector = projectors(here.J.scaled(rows, columns), scaled.jacobian_noise)
+    return rows * projector.multipliers(columns * here.g, FAIR)
 
 
 def _unbalanced(course: Course, here: ScaledEvaluation, rows: Array) -> Array:

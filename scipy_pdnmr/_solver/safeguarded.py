@@ -39,7 +39,6 @@ class SafeguardedRules(ProjectedRules):
         self.reach = math.nan  # the longest normal step
         self.cap = math.nan  # the largest |c|, since the merit may be unbounded far from c = 0
         self.least_pi = parameters.least_pi  # after a restoration; it wears off
-        self.damped = False
         self.tangent = TangentSolver(self)
         self.secant = SecantPhase()
         self._winding = False  # dear products have shown that the problem is not convex
@@ -52,7 +51,7 @@ class SafeguardedRules(ProjectedRules):
             self.reach = ABSURD * size
             self.cap = _CAP * max(point.violation, math.sqrt(point.c.shape[0]))
             self.tangent.start(size)
-        self.damped = False
+        self.damped = False  # the step, by `reach`
         if ABOVE_ERROR * point.violation <= point.c_noise:
             return 0 * point.g
         if P.is_indirect:
@@ -115,7 +114,7 @@ class SafeguardedRules(ProjectedRules):
             if v_length > _BLAMELESS * w_length:
                 self.reach = max(_REACH_SLACK * alpha, _MOST_CUT) * v_length
             if w_length > _BLAMELESS * v_length:
-                self.tangent.refused(max(alpha, _MOST_CUT) * w_length)
+                self.tangent.radius = self.tangent.length = max(alpha, _MOST_CUT) * w_length
         tangent = tangent._replace(products=tangent.products + search.products)
         progress = search.change_at(trial) < -ABOVE_ERROR * search.noise
         return Step(trial, alpha * stretch, self.pi, tangent, progress)

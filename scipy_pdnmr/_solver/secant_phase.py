@@ -33,9 +33,8 @@ class SecantPhase:
         if self._last is not None:
             x, g, J = self._last
             s, y = point.x - x, gradient - g - J.tdot(point.multipliers)
-            if self._model is None and norm(s) > 0 and norm(y) > 0:
-                self._model = LimitedBfgs(s.shape[0], norm(y) / norm(s), point.space)
-            if self._model is not None:
+            if norm(s) > 0 and (self._model or norm(y) > 0):
+                self._model = self._model or LimitedBfgs(s.shape[0], norm(y) / norm(s), point.space)
                 self._model.update(s, y)
         self._last = point.x, point.g, point.J
         if not self.active or self._model is None:

@@ -2,7 +2,7 @@
 
 import math
 
-from .._linalg.arrays import Array, dot, norm
+from .._linalg.arrays import Array, dot, is_finite, norm
 from .._linalg.cr import Exit, Solution, Stop, conjugate_residual
 from .._linalg.lanczos import lanczos
 from .._linalg.margins import BEYOND_DOUBT, DELAY, FAIR, POOR, ROUGH, TIGHT, TINY
@@ -19,7 +19,6 @@ _ITERATIONS = 2  # for each unknown, and a few on top, since rounding delays CR
 ABSURD = 1e3  # of the size of x: at first only such a step is cut
 
 _CANCELLED = 1e-2  # of |g|: a smaller Pg is projected again, since its error is relative to g
-_SLIGHT_COUPLING = 1e-3  # of the gradient: a smaller Hv is not worth its product
 
 # |Jw| / |w| under a partial basis, relative to the usual length of a row.
 _GRADIENT_LEAK = 1e-8  # the basis grows until Pg has no more, since CR magnifies it
@@ -42,16 +41,11 @@ class TangentSolver:
         self.radius = self.parameters.radius  # the longest step
         self.length = math.nan  # of a step along limited curvature
         self._least, self._largest = math.inf, 0.0  # of |Pg| so far
-        self._stiffness = 0.0  # the largest |Hv| / |v| of late
 
     def start(self, size: float) -> None:
         """Set the first lengths from the size of x."""
         self.radius = min(self.radius, ABSURD * size)
         self.length = min(self.radius, 0.5 * size)
-
-    def refused(self, length: float) -> None:
-        """Keep later steps to the length that the search went back to."""
-        self.radius = self.length = length
 
     def accepted(self, length: float, flag: Exit, alpha: float, agreement: float) -> None:
         """Let later steps be as long as this one, or longer if the model agreed well."""
@@ -65,7 +59,9 @@ class TangentSolver:
     def step(self, point: Point, H: Hessian, v: Array, forcing: float | None = None) -> Tangent:
         """Solve with the right-hand side g + Hv, so that v + w is the Newton step."""
         P, g = point.projector, point.lagrangian_gradient()
-        Hv, products = self._coupling(point, H, v, norm(g))
+        products = int(point.violation > point.c_noise and point.gain(v) > 0)
+        Hv = H.product(v) if products else 0 * v
+        Hv = Hv if is_finite(Hv) else 0 * v
         g = g + Hv
         self._widen(point, g)
         while True:
@@ -86,21 +82,6 @@ class TangentSolver:
         if not dot(Pg, w) < 0:  # products that are not finite, or not symmetric
             w, flag = -min(self.length, self.radius) / norm(Pg) * Pg, Exit.LIMIT
         return Tangent(w, flag, products, dot(v + 2 * w, Hv) + curvature)
-
-    def _coupling(self, point: Point, H: Hessian, v: Array, gradient: float) -> tuple[Array, int]:
-        """Hv and the products that it took: none where it would be lost beside the gradient."""
-        length = norm(v)
-        slight = (
-            not self.parameters.is_small
-            and 0 < self._stiffness * length < _SLIGHT_COUPLING * gradient
-        )
-        if slight or point.violation <= point.c_noise or not point.gain(v) > 0:
-            return 0 * v, 0
-        Hv = H.product(v)
-        if not math.isfinite(size := norm(Hv)):
-            return 0 * v, 1
-        self._stiffness = max(0.5 * self._stiffness, size / length)
-        return Hv, 1
 
     def _widen(self, point: Point, u: Array, double: bool = False) -> bool:
         """Grow a partial basis toward the part of u that is not in the null space."""

@@ -6,13 +6,11 @@ It asks only whether a product is zero in a row, which even a noisy difference a
 from itertools import count
 
 import numpy as np
-from scipy import sparse
 
 from .colouring import by_columns, first_fit, long_rows, split
 from .probes import Probes, TooDense
 
 _PARTS = 4  # of a block: as few products as halving takes, and half the colourings
-_SHORT_ROW = 16  # up to this length, a row's pairs of blocks are few enough to list
 
 
 def search(
@@ -25,8 +23,7 @@ def search(
     for level in range(levels, 0, -1):
         counts = np.bincount(i)
         alone = long_rows(counts, _PARTS * level) & (probes.transposed is not None)
-        longest = counts[~alone].max(initial=0)
-        if max(alone.sum(), longest) > most:
+        if max(alone.sum(), counts[~alone].max(initial=0)) > most:
             raise TooDense
         for row in np.flatnonzero(alone):
             found.append(row * n + np.flatnonzero(abs(probes.row(row)) > floor[row]))
@@ -34,17 +31,9 @@ def search(
         if not i.size:
             break
         part = np.arange(columns.size) // _PARTS ** (level - 1)
-        colours = _colour_blocks(i, block, int(part[-1]) // _PARTS + 1, longest)
-        i, block = _narrow(probes, i, block, colours, part, columns, floor)
+        matrix = by_columns(i, block, (int(i.max()) + 1, int(part[-1]) // _PARTS + 1))
+        i, block = _narrow(probes, i, block, first_fit(matrix, matrix), part, columns, floor)
     return np.concatenate([*found, i * n + columns[block]])
-
-
-def _colour_blocks(i: np.ndarray, block: np.ndarray, blocks: int, longest: int) -> np.ndarray:
-    matrix = by_columns(i, block, (int(i.max()) + 1, blocks))
-    if longest > _SHORT_ROW:
-        return first_fit(matrix, matrix)
-    # Many rows join the same blocks, so the graph is far smaller than the matrix.
-    return first_fit((matrix.T @ matrix).T, sparse.eye_array(blocks, format="csc"))
 
 
 def _narrow(

@@ -7,7 +7,8 @@ from ..entries import Entries, union
 
 
 class Assembly:
-    """`upper` is the upper triangle by columns. It is one object until the pattern grows.
+    """`upper` is the upper triangle by columns. It is one object until the pattern grows, and
+    `lower` is its transpose, with the same values.
 
     Users' matrices drop and regain entries between calls, so every place once seen is kept.
     """
@@ -40,8 +41,8 @@ class Assembly:
         self.upper = sparse.csc_array(
             (np.zeros(rows.size), columns, starts), (self.size, self.size)
         )
-        self._lower = self.upper.T
-        self._lower.data = self.upper.data
+        self.lower = self.upper.T
+        self.lower.data = self.upper.data
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -49,7 +50,3 @@ class Assembly:
 
     def set_diagonal(self, values: np.ndarray) -> None:
         self.upper.data[self.diagonal_places] = values
-
-    def off_diagonal_product(self, u: np.ndarray) -> np.ndarray:
-        """The product with the whole matrix, while its diagonal is set to zero."""
-        return self.upper @ u + self._lower @ u

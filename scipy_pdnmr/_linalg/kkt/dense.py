@@ -64,7 +64,3 @@ class Blocked(Ldl):
         u[self._core], u[self._second] = core, second - self._B @ core / self._d
         u[self._slacks] = b[self._slacks] / self._pivots - self._ratios * u[self._owners]
         return u
-
-    def column_counts(self) -> np.ndarray:
-        """They choose between the sparse libraries, which this replaces."""
-        return np.ones(1)

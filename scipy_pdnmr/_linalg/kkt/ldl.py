@@ -27,16 +27,15 @@ class Ldl(ABC):
     @abstractmethod
     def solve(self, b: np.ndarray) -> np.ndarray: ...
 
-    @abstractmethod
     def column_counts(self) -> np.ndarray:
-        """The entries in each column of L."""
+        """The entries in each column of a sparse L."""
+        return np.ones(0)
 
 
 class Simplicial(Ldl):
     """qdldl: no pivoting and no blocks, and by far the quickest where L is thin."""
 
-    def __init__(self) -> None:
-        self._solver: Any = None
+    _solver: Any = None
 
     @old_matrices_allowed()
     def factorise(self, upper: Any) -> int | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Space, norm
+from ..arrays import Space, dot, norm
 from ..cr import negative_curvature
 from ..entries import Entries
 from ..margins import POOR, TINY
@@ -27,9 +27,12 @@ _RESCUES = 3  # by pivoting, after which it stays on
 _DOUBTED = 10  # matrices in a row that need delta, after which pivoting gives a second opinion
 _FIRST_DELTA, _LEAST_DELTA, _MOST_DELTA = 1e-4, 1e-20, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3
+_BOOST, _CALM = 100, 3  # the growth of a shift that rounding has drowned, and its decay after that
 _ITERATIONS = 10  # of one solve
 _SLIGHT = 1e-3  # of the unit of G, or of the other block: what is below this hardly counts
 _CLEARLY = 1e-3  # of delta: negative curvature that is more than rounding
+_DEAR_HEIGHT = 50  # work for each entry of L, above which a factor costs ten solves or more
+_ALIKE = 3  # the factor by which the diagonal may differ from that of a factor worth trying
 
 
 class KktSystem:
@@ -37,12 +40,12 @@ class KktSystem:
 
     def __init__(self, n: int, m: int, wanted: bool) -> None:
         self.n, self.m, self._wanted = n, m, wanted
-        self.delta = self._last_delta = 0.0
+        self.delta, self._last_delta, self._boost = 0.0, 0.0, 1.0
         self.iterations = self._rescues = self._streak = 0
         self._K, self._shifts = Assembly(n + m), (_SMALL_SHIFT, _LARGE_SHIFT)
         self._quick: Any = None  # an `Ldl`, once there is a pattern
         self._pivoting: Any = None
-        self.is_ready, self._boost = False, 1.0  # whether there is a factor
+        self.is_ready = self._stale = self._dear = False
 
     def update(self, G: list[Entries], J: list[Entries], unit: float = 1.0) -> None:
         """Take the lower triangle of G, and J. May raise `NoFactor`.
@@ -50,22 +53,23 @@ class KktSystem:
         `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
         """
         K = self._K
-        grown = K.fill(*G, *(p._replace(rows=p.rows + self.n) for p in J))
-        if grown:
-            self.is_ready, self._pivoting, self._quick = False, None, None  # free them first
+        if K.fill(*G, *(Entries(rows + self.n, columns, values) for rows, columns, values in J)):
+            self.is_ready, self._pivoting, self._quick = False, None, None  # the pattern has grown
         self._quick = self._quick or choose(K.upper, self.n, self._wanted)
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
         self.M = 1 - np.minimum(self._given[: self.n], 0.0)
-        self._boost, self._reshifted = max(self._boost / _DECAY, 1.0), False
+        self._stale, self._reshifted = self._may_reuse(), False
+        self._boost = max(self._boost / _CALM, 1.0)
         self._streak = self._streak + 1 if self.delta else 0
         if self._streak == _DOUBTED and self._rescues < _RESCUES:
             # Where rows are badly scaled, their shift can pass for negative curvature.
             self._ldl = self._pivoted()
             self._rescues += _RESCUES * self._has_inertia(self.delta / _FIRST_GROWTH)
-        self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
-        self.factorise()
+        if not self._stale:
+            self._ldl = self._quick if self._rescues < _RESCUES else self._pivoted()
+            self.factorise()
 
     def forget(self) -> None:
         """Before a matrix that has nothing to do with the last."""
@@ -77,6 +81,13 @@ class KktSystem:
             self._pivoting = Multifrontal(pivots=True) if load("feral") else self._quick
         return self._pivoting
 
+    def _may_reuse(self) -> bool:
+        """Whether a new factor is dear, and the one in hand is of a matrix like this one."""
+        if self.delta or not (self.is_ready and self._dear):
+            return False
+        new, old = (abs(d) + _SLIGHT * self._unit for d in (self._given, self._factored))
+        return bool(np.all((new < _ALIKE * old) & (old < _ALIKE * new)))
+
     def factorise(self) -> None:
         """Factorise with the first delta that gives K the inertia (n, m, 0)."""
         delta, last = 0.0, self._last_delta
@@ -86,7 +97,7 @@ class KktSystem:
                 delta *= _GROWTH if last else _FIRST_GROWTH
                 if delta > _MOST_DELTA:
                     raise NoFactor
-        self.delta, self._last_delta = delta, delta or last
+        self.delta, self._last_delta, self._stale = delta, delta or last, False
 
     def _has_inertia(self, delta: float) -> bool:
         K, n, ldl = self._K, self.n, self._ldl
@@ -104,19 +115,24 @@ class KktSystem:
             raise NoFactor from error
         K.set_diagonal(0 * shifted)
         if negative is not None and not self.is_ready:
-            self._quick = suited(self._quick, ldl.column_counts(), self._wanted)
-        self.is_ready = True
+            counts = ldl.column_counts()
+            self._dear = dot(counts, counts) > _DEAR_HEIGHT * counts.sum()
+            self._quick = suited(self._quick, counts, self._wanted)
+        self.is_ready, self._factored = True, self._diagonal
         # The shift of the rows alone gives m negative pivots. With fewer, rounding has drowned it.
         if (negative or 0) < self.m and shift < _MOST_SHIFT:
-            self._boost *= _FIRST_GROWTH
+            self._boost *= _BOOST
             return self._has_inertia(delta)
         return negative == self.m
 
     def product(self, u: np.ndarray) -> np.ndarray:
-        return self._K.off_diagonal_product(u) + self._diagonal * u
+        """The triangles hold zeros on the diagonal, except while they are factorised."""
+        return self._K.upper @ u + self._K.lower @ u + self._diagonal * u
 
     def negative_curvature(self) -> np.ndarray | None:
         """Along the null space of J: where the inverse of G + delta M exceeds that of delta M."""
+        if self._stale:
+            self.factorise()
         if not self.delta:
             return None
         zeros, root = np.zeros(self.m), np.sqrt(self.M)
@@ -152,14 +168,18 @@ class KktSystem:
         weights[n:] /= max(norm(b[n:]), _SLIGHT * length, TINY)
         u, error, count = gcr(self.product, self._ldl.solve, b, u, weights, goal, _ITERATIONS)
         self.iterations += count
-        if error <= max(POOR, goal) or not insists:
+        if self._stale:
+            p = np.append(u[:n], np.zeros(self.m))  # an old factor says nothing of the inertia
+            if error <= goal and dot(p, self.product(p)) > 0:
+                return u
+        elif error <= max(POOR, goal) or not insists:
             return u
-        if self._ldl is self._pivoting:
+        elif self._ldl is self._pivoting:
             # Rows that contradict each other get multipliers of one over the shift. Ask for less.
             if norm(b[n:] - (reached := self.product(u)[n:])) > POOR * norm(b[n:]):
                 u[n:] = self._ldl.solve(np.append(b[:n], reached))[n:]
             return u
-        if not self._reshifted:
+        elif not self._reshifted:
             self._shifts, self._reshifted = self._shifts[::-1], True
         else:
             self._ldl, self._shifts = self._pivoted(), self._shifts[::-1]

@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Array, at_least, highest, largest, lazy, total
+from ..arrays import Array, at_least, count, highest, largest, lazy
 from ..margins import ABOVE_ERROR, TIGHT
 from ..matrices import Matrix
 from .base import Projector, row_lengths
@@ -28,7 +28,7 @@ class DenseProjector(Projector):
         self._A, self._xp = A, J.space.xp
         if cutoff is None:
             U, s, Vt = self._xp.linalg.svd(A, full_matrices=False)
-            rank = self._rank(s, max(_PAPER_CUTOFF, ABOVE_ERROR * eps) * max(highest(s), 1.0))
+            rank = count(s > max(_PAPER_CUTOFF, ABOVE_ERROR * eps) * max(highest(s), 1.0))
             self._Q, self._W = Vt[:rank, :], (U[:, :rank] / s[:rank]).T
             return
         lengths = row_lengths(J)
@@ -37,16 +37,13 @@ class DenseProjector(Projector):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
-        rank = self._rank(s, max(cutoff, ABOVE_ERROR * eps * math.sqrt(max(A.shape))) * highest(s))
+        rank = count(s > max(cutoff, ABOVE_ERROR * eps * math.sqrt(max(A.shape))) * highest(s))
         self._Q = V[:, :rank].T
         if rank in (0, A.shape[0]):
             self._W = Ut[:rank, :] / s[:rank][:, None] / lengths
         else:  # least squares must weigh the rows as J does
             U, s, Zt = self._svd
             self._W = Zt.T @ (U / at_least(s, eps * eps * highest(s))).T
-
-    def _rank(self, s: Array, threshold: float) -> int:
-        return round(total(self._xp.astype(s > threshold, s.dtype)))
 
     def _qr(self, A: Array, cutoff: float) -> tuple[Array, Array] | None:
         """Q and W with WA = Q, unless A is too near a matrix of lower rank."""
