@@ -140,10 +140,8 @@ class Differences:
     def _mend(self, x: np.ndarray, value: np.ndarray, entries: np.ndarray, a: np.ndarray) -> None:
         """Where a step met NaN, a cliff or a singularity, try the other side and shorter steps."""
         sizes = self.steps.sizes(x)
-        if self.usual is None:
-            limit = _STEEP**2 * np.maximum(abs(value), 1.0)
-        else:
-            limit = _STEEP * (abs(value) + self.usual)
+        usual = _STEEP * np.maximum(abs(value), 1.0) if self.usual is None else self.usual
+        limit = _STEEP * (abs(value) + usual)
 
         def steepness(column: np.ndarray, j: Any) -> np.ndarray:
             ratios = abs(column) * sizes[j, None] / np.where(limit > 0, limit, np.inf)

@@ -156,7 +156,8 @@ class RowLearner(Learner):
         if here.steps:
             steps = np.maximum.reduce(list(here.steps.values())) * self.per_unit
             exact = np.concatenate([np.full(f.size or 0, f.has_jacobian) for f in functions])
-            blur = error / np.where(steps > 0, steps, np.inf)
+            # The quotient is rounded too, which is all the error where the row's value is zero.
+            blur = error / np.where(steps > 0, steps, np.inf) + here.sources.space.eps * abs(J)
             error = np.where(
                 exact[:, None], error, blur + _BIAS * steps * abs(self._model.diagonals)
             )

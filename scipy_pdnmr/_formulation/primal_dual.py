@@ -38,10 +38,9 @@ class PrimalDual(Barrier):
 
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors, mu)
-        count = self.slacks.size
-        self.system = KktSystem(self.n + count, model.rows.size, wanted=self.has_limits)
-        places = self.n + np.arange(count)
-        self.slack_columns = Entries(self.slacks.indices, places, np.full(count, -1.0))
+        places = self.n + np.arange(self.slacks.size)
+        self.system = KktSystem(self.n + places.size, model.rows.size, wanted=self.has_limits)
+        self.slack_columns = Entries(self.slacks.indices, places, np.full(places.size, -1.0))
         self.factored_with: Array = None  # the multipliers in the system's Hessian
         self.errors = deque([math.inf], maxlen=_REFERENCES)  # those that counted as progress
         self.monotone = False

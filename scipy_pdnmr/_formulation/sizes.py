@@ -146,8 +146,10 @@ class _Survey:
                 2 * effect / (slopes + np.sqrt(slopes * slopes + 4 * bends * effect)), lower=True
             )
 
-        share = _median(effects(abs(self.x)) / levels)
-        first, room = (np.where(share < _NEGLIGIBLE, 0.0, a) for a in (abs(self.x), self.gaps))
+        # Where only rows that are met depend on an entry, as in an old solution, no value can tell.
+        share, lost = _median(effects(abs(self.x)) / levels), _ROUNDING * abs(self.x).max()
+        zero = np.where(np.isnan(share), abs(self.x) < lost, share < _NEGLIGIBLE)
+        first, room = (np.where(zero, 0.0, a) for a in (abs(self.x), self.gaps))
         room = np.where(self.widths < np.inf, self.widths, room)
         lengths = [first, room, _median(slopes / (2 * bends)), moves(levels)]
         sizes = _median(np.array(lengths))

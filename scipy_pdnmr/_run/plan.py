@@ -19,7 +19,7 @@ _MOST_ENTRIES = 2.5e6  # in dense tables beyond the user's own; with their copie
 _SEARCH = 100  # calls that it takes to find the pattern of a sparse Jacobian
 _MOST_DENSE_ENTRIES = 10  # for each unknown and row, in a dense J that counts as sparse
 _PAIRED = 40  # unknowns, up to which a whole Hessian from values alone is worth its calls
-_DEAR_ROWS = 30  # from here the projections of an iteration cost more than a dense factor
+_DEAR_ROWS = 30  # dense ones, beyond which a factor is preferred to projections
 _FEW_ROWS = 15  # so few are seldom sparse
 _FEW = 30  # calls that any run can spare
 

@@ -99,6 +99,7 @@ def test_reuse_takes_new_values_and_notices_a_new_constraint():
     second = from_casadi(opti, x0=cold.x, reuse=first)
     warm = minimize(**second, options={"warm_start": cold})
     assert second._prepared is first._prepared and warm.nit < cold.nit
+    assert warm.optimality < 1e-6
     assert second.value(x[0, -1], warm) == pytest.approx(2.55)
     assert first.value(height, cold) == 2.5
     opti.subject_to(x[1, :] <= 0.75)

@@ -144,6 +144,19 @@ def test_pattern_that_grows_and_shrinks():
         assert_system_solves(system, G, J)
 
 
+def test_a_dear_factor_serves_a_like_matrix_and_no_other(monkeypatch):
+    rng = np.random.default_rng(0)
+    A, J = rng.normal(size=(150, 150)), rng.normal(size=(10, 150))
+    G, made = A @ A.T / 150 + np.eye(150), []
+    monkeypatch.setattr("scipy_pdnmr._linalg.kkt.system.choose", lambda *_: Simplicial())
+    system, factorise = updated(G, J), KktSystem.factorise
+    monkeypatch.setattr(KktSystem, "factorise", lambda self: made.append(factorise(self)))
+    assert_system_solves(updated(1.001 * G, J, system), 1.001 * G, J)
+    assert not made
+    assert_system_solves(updated(10 * G, J, system), 10 * G, J)
+    assert len(made) == 1
+
+
 def test_duplicate_entries_add_up():
     G, J = blocks()
     halves = [Entries.of(sparse.csr_array(A / 2)) for A in (np.tril(G), J)]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, brentq, lsq_linear
 from scipy.special import softmax
 
@@ -81,6 +82,46 @@ def test_polynomial_with_signed_coefficients_in_raw_units(top, as_bounds):
     result = solve(lambda p: np.sum((A @ p - y) ** 2), np.zeros(4), **limit)
     assert_allclose(result.fun, least, rtol=1e-3)
     assert result.success, result.message
+
+
+def test_rounding_in_a_slope_is_no_curvature_of_a_row_at_zero():
+    t = np.linspace(0.1, 1, 25)
+    y = 7 + 30 * t**2 - 4 * np.sin(6 * t)
+    least = 2 * lsq_linear(np.vander(t, 4), y, (0, np.inf), method="bvls").cost
+    for top in np.geomspace(1e3, 1e5, 60):
+        A = np.vander(top * t, 4)
+        result = solve(
+            lambda p, A=A: np.sum((A @ p - y) ** 2),
+            np.zeros(4),
+            constraints=inequality(lambda p: p),
+        )
+        assert_allclose(result.fun, least, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_old_solution_with_rounding_for_zeros_keeps_its_multipliers(seed):
+    """A cart starts at rest, so its first positions are zero but for the last run's rounding."""
+    k = 8
+    shift = np.eye(k + 1) - np.eye(k + 1, k=-1)
+    late, push = -np.eye(k + 1, k=-1), -np.eye(k + 1, k, k=-1)
+    A = np.block([[shift, late, 0 * push], [0 * shift, shift, push]])
+    A = np.vstack((A, np.eye(A.shape[1])[[k, 2 * k + 1]]))
+    H = np.diag(np.arange(A.shape[1]) > 2 * k + 1) * 1.0
+    K = np.block([[H, A.T], [A, np.zeros((len(A), len(A)))]])
+    b = np.eye(len(A))[-2]
+    x, v = np.split(np.linalg.solve(K, np.append(np.zeros(len(H)), b)), [len(H)])
+    x[[0, 1, k + 1]] = 1e-19 * np.random.default_rng(seed).uniform(0.3, 3, 3)
+    result = solve(
+        lambda x: 0.5 * x @ H @ x,
+        0.98 * x,
+        jac=lambda x: H @ x,
+        hess=lambda x: H,
+        constraints=NonlinearConstraint(
+            lambda x: A @ x, b, b, lambda x: sparse.csr_array(A), lambda x, v: 0 * H
+        ),
+    )
+    assert result.success and result.optimality < 1e-6
+    assert_allclose(result.v[0], v, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:overflow encountered in cosh")
@@ -201,7 +242,8 @@ def test_rounded_values_give_no_false_success(digits, rounded):
         {"maxiter": 100},
         constraints=inequality(lambda x: round(4 - x.sum(), c_digits)),
     )
-    assert not result.success or abs(result.x - 2).max() < 0.2
+    # A row with two digits leaves its slope, and so the place along it, unsure by about 0.1.
+    assert not result.success or abs(result.x - 2).max() < (0.3 if c_digits == 2 else 0.2)
 
 
 @pytest.mark.parametrize("exact", [True, False])

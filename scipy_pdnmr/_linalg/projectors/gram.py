@@ -16,8 +16,7 @@ _PIVOT_THRESHOLD = 1e-6  # the border is indefinite, but pivoting more often wou
 def gram_factor(J: sparse.csr_array, shift: np.ndarray) -> Map:
     """`J` has rows of about unit length. Its dense columns B stay in a border: BB' is full."""
     J, m = J.astype(float, copy=False), J.shape[0]
-    heights = np.bincount(J.indices, minlength=J.shape[1])
-    dense = is_dense_line(heights, m)
+    dense = is_dense_line(np.bincount(J.indices, minlength=J.shape[1]), m)
     A, B, border = J[:, ~dense], J[:, dense], np.zeros(np.count_nonzero(dense))
     K = sparse.csc_array(A @ A.T + sparse.diags_array(shift))
     if border.size:
