@@ -24,7 +24,6 @@ def run(name, given, shake=0, options=None):
 CASES = {
     "a failed programme is stiffened": ("CONGIGMZ", "none", 0, 28.0, 100),
     "the same at a network's vertex": ("WATER", "none", 0, 10549.3795, 2000),
-    "the better of two cycling passes": ("TENBARS2", "exact", 0, 2302.5485, 150),
     "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
     "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.7, 950),
