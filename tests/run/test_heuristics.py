@@ -140,11 +140,17 @@ def test_differences_that_stay_zero_after_a_probe_has_seen_a_slope():
     assert result.success and original.fun(back(result.x)) < -0.0196
 
 
-@needs_s2mpj
 def test_an_unbounded_run_returns_a_point_that_meets_its_rows():
-    result = run("COSHFUN", "exact")
+    """Where the run gives up, x is over 1e13, and rounding alone breaks some of twenty rows."""
+    A = np.random.default_rng(0).normal(size=(20, 21))
+    result = solve(
+        lambda x: x.sum() - x @ x,
+        np.zeros(21),
+        jac=lambda x: 1 - 2 * x,
+        constraints=LinearConstraint(A, 0, 0),
+    )
     assert result.status is Status.UNBOUNDED
-    assert result.fun < -1e6 and result.constr_violation <= 1e-8
+    assert result.fun < -1e6 and abs(A @ result.x).max() <= 1e-8
 
 
 @needs_s2mpj
