@@ -18,7 +18,7 @@ from .probes import LONGER, RISE, Search, margin
 
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
 _SURPRISE = 0.3  # a miss in a mixture that calls for all pairs
-_FEW, _MOST_PAIRED = 3, 8  # directions whose pairs are always probed; and at most
+_FEW, _MOST_PAIRED = 3, 8  # flat directions to probe; and the most whose pairs are probed
 _WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
 _FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
 _WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
@@ -112,8 +112,10 @@ class DenseSearch(Search):
             self._probe(u, value) for u, value in zip(U, values, strict=True) if not self.lower
         ]
         seen = [(p, rise) for p, rise in found if 0 < rise < math.inf and not self._weak.any()]
-        if len(seen) > 1:
-            self._probe_mixtures(np.array([p / rise**0.5 for p, rise in seen]), pairs)
+        unit = min([self._wanted, *(rise for _, rise in seen)])
+        if len(seen) > 1 and unit >= _SEEN * self._wanted:
+            P = np.array([p * (unit / rise) ** 0.5 for p, rise in seen])
+            self._probe_mixtures(P, unit, pairs)
         if len(U) > max(len(seen), 1):
             for signs in self._mixtures(len(U)):
                 self._probe(signs @ U, values.mean())
@@ -122,17 +124,16 @@ class DenseSearch(Search):
         rng = np.random.default_rng(0)
         return (rng.standard_normal(count) / count**0.5 for _ in range(2))
 
-    def _probe_mixtures(self, P: np.ndarray, pairs: bool) -> None:
-        """Along each row of P the Lagrangian rises by 1."""
-        unit, k = self._wanted, len(P)
-        P = P * unit**0.5
-        if largest(P / self.candidate.sizes) > STRIDE:
-            return
+    def _probe_mixtures(self, P: np.ndarray, unit: float, pairs: bool) -> None:
+        """Along each row of P the Lagrangian rises by `unit`."""
+        k = len(P)
 
         def miss(weights: np.ndarray) -> float:
             return self._rise(weights @ P) / unit - dot(weights, weights)
 
-        if not (pairs or k <= 2 or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
+        # Differences cannot teach a model the floor of a narrow valley, and cost more than this.
+        pairs |= k <= (_MOST_PAIRED if self.model.differenced else 2)
+        if not (pairs or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
             return
         M = np.eye(k := min(k, _MOST_PAIRED))
         for i, j in combinations(range(k), 2):
@@ -143,8 +144,13 @@ class DenseSearch(Search):
                 self._probe(vectors[:, 0] @ P[:k], 2 * unit)
 
     def _rise(self, p: np.ndarray) -> float:
-        """The change in the Lagrangian beyond its slope."""
-        return self.change(p) - dot(self.candidate.r, p)
+        """The change in the Lagrangian beyond its slope. A long step judges f on its own level."""
+        least = margin(self.verdict, self.grade.gtol * self.grade.scale_over(p))
+        least, slope = least + self.candidate.forgone, dot(self.candidate.r, p)
+        rise = self.change(p, min(self.threshold, least)) - slope
+        if 0 < -slope < 2 * rise and slope * slope > 4 * rise * least:
+            self.change(-slope / (2 * rise) * p, least)  # the probe has passed over a lower point
+        return rise
 
     def _probe(self, u: np.ndarray, curvature: float) -> tuple[np.ndarray, float]:
         """Step downhill until a rise shows, and back the other way if that rise is a surprise."""

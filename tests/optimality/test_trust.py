@@ -107,6 +107,28 @@ def test_a_parabola_on_calendar_years(span, start, exact):
     right_or_unclaimed(result, np.linalg.lstsq(np.vander(u, 3), y)[1][0])
 
 
+@pytest.mark.parametrize("seed", [0, 11, 13])
+def test_the_best_line_does_not_pass_for_the_best_parabola(seed):
+    """With seven years and no gradient, the way on shows only in a mixture of the probes."""
+    u = np.linspace(-1, 1, 7)
+    y = 50 + 10 * u + 8 * u * u + np.random.default_rng(seed).normal(size=7)
+    V = np.vander(2000.0 + np.arange(7), 3)
+    result = solve(lambda p: np.sum((V @ p - y) ** 2), np.zeros(3), {"maxiter": 50})
+    line = np.linalg.lstsq(np.vander(u, 2), y)[1][0]
+    assert not result.success or result.fun < line / 2
+
+
+@pytest.mark.parametrize(("wall", "x0"), [(1e13, [1.5, 1]), (1e13, [3, 1]), (1e16, [3, 1])])
+def test_steep_walls_do_not_hide_a_fall_along_the_floor(wall, x0):
+    """Beside its curvature f counts as zero, but a long probe lowers it by much of itself."""
+    result = solve(
+        lambda x: wall * (x[0] - x[1]) ** 2 + (x.sum() - 4) ** 2 + 1,
+        x0,
+        jac=lambda x: 2 * wall * (x - x[::-1]) + 2 * (x.sum() - 4),
+    )
+    right_or_unclaimed(result, 1.0)
+
+
 @pytest.mark.parametrize("trace", [1e-8, 1e-12, 1e-20])
 def test_a_trace_amount_that_has_no_effect_as_yet(trace):
     result = solve(lambda x: 1 + bowl(x * x), [1.5, trace], bounds=POSITIVE)
