@@ -122,8 +122,8 @@ class ActiveIterate(Iterate, NewtonPoint):
         high = np.concatenate((up, (rows.upper - inside - here.c) / lengths))
         g, H = here.g * d / unit, H * d * d[:, None] / unit
         cutoff = max(_DEPENDENT, _OF_NOISE * form.model.jacobian_noise)
-        box = form.radius * sizes / d
-        self._problem = Subproblem(g, A / lengths[:, None], low, high, box, form.equal, cutoff)
+        A, box, deadline = A / lengths[:, None], form.radius * sizes / d, form.projectors.deadline
+        self._problem = Subproblem(g, A, low, high, box, form.equal, cutoff, deadline)
         found = self._problem.solve(H, form.sides, form.radius)
         self._unit, self._following = unit, self.guess
         if found is not None:

@@ -4,13 +4,18 @@ It is min g.p + p.Hp / 2 with limits on p and on Ap, where A has rows of unit le
 numbered with the bounds first. `sides` is -1 at a lower limit, 1 at an upper one, and else 0.
 """
 
+import math
+import time
+from functools import partial
 from typing import NamedTuple
 
 import daqp
 import numpy as np
 from scipy.linalg import lapack
 
+from .._errors import OutOfTime
 from .._linalg.arrays import dot, largest, lazy, norm
+from .._linalg.margins import TINY
 
 _PASSES = 4  # each makes H convex along the working set of the pass before
 _FLAT = 0.1  # the least curvature, as a share of that which would stop a step at the radius
@@ -83,10 +88,11 @@ class Subproblem:
         box: np.ndarray,
         equal: np.ndarray,
         cutoff: float,
+        deadline: float = math.inf,
     ) -> None:
         """|p| may not exceed `box`. Rows closer than `cutoff` to dependent count as such."""
         self.g, self.A, self.low, self.high, self.box = g, A, low, high, box
-        self.equal, self.cutoff, self.n = equal, cutoff, g.size
+        self.equal, self.cutoff, self.n, self._deadline = equal, cutoff, g.size, deadline
 
     def solve(self, H: np.ndarray, guess: np.ndarray, radius: float) -> Solution | None:
         """`radius` is the length of a step along which there is no curvature to go by."""
@@ -99,11 +105,11 @@ class Subproblem:
             self._model, convex = (
                 ((H, self.g), True) if whole else self._convexified(H, face, radius)
             )
-            answer = _sifted(*self._model, self.A, self._low, self._high, face.sides)
+            answer = self._sifted(*self._model, self._low, self._high, face.sides)
             if answer is None and not relaxed:
                 self._relax()
                 relaxed = True
-                answer = _sifted(*self._model, self.A, self._low, self._high, 0 * face.sides)
+                answer = self._sifted(*self._model, self._low, self._high, 0 * face.sides)
             if answer is None and found is None:
                 answer = self._stiffened()
             if answer is None:
@@ -124,13 +130,32 @@ class Subproblem:
                 break
         return found
 
+    def _sifted(
+        self, H: np.ndarray, g: np.ndarray, low: np.ndarray, high: np.ndarray, sides: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """From the working set `sides` and the nearest rows, adding those that the step breaks."""
+        A, n, kept, multipliers = self.A, self.n, sides != 0, 1.0 * sides
+        kept[:n], misses = True, np.maximum(low, -high)[n:]
+        while True:
+            kept[n + np.argsort(-misses)[: _NEAREST * n]] = True
+            solve = partial(
+                _solve, H, g, A[kept[n:]], low[kept], high[kept], deadline=self._deadline
+            )
+            answer = solve(start=multipliers[kept]) if multipliers.any() else None
+            if (answer := answer or solve()) is None or kept.all():
+                return answer
+            p, multipliers[kept] = answer
+            misses = np.where(kept[n:], -np.inf, np.maximum(low[n:] - A @ p, A @ p - high[n:]))
+            if misses.max() <= _TOLERANCE:
+                return p, multipliers
+
     def _stiffened(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Rounding can fail a programme that is feasible, if it is almost linear or degenerate."""
-        H, g = self._model
+        (H, g), limits = self._model, (self.A, self._low, self._high)
         for condition, tolerance in _RESCUES:
             least = condition * max(H.diagonal().max(), largest(g / self.box))
             self._model = H + least * np.eye(self.n), g
-            if answer := _solve(*self._model, self.A, self._low, self._high, tolerance):
+            if answer := _solve(*self._model, *limits, tolerance, deadline=self._deadline):
                 return answer
         return None
 
@@ -138,7 +163,7 @@ class Subproblem:
         """The step once the rows' values have changed by `shift`: a second-order correction."""
         shift = np.concatenate((np.zeros(self.n), shift))
         low, high = self._low - shift, self._high - shift
-        answer = _sifted(*self._kept, self.A, low, high, sides)
+        answer = self._sifted(*self._kept, low, high, sides)
         return np.nan * self.g if answer is None else answer[0]
 
     def _working(self, multipliers: np.ndarray) -> np.ndarray:
@@ -187,7 +212,8 @@ class Subproblem:
                 np.concatenate((a[:n], sign * (abs(miss[broken]) + _WORSE * size), a[n:])) / size
                 for a, sign in ((low, -1), (high, 1))
             )
-            answer = _solve(np.diag(weights), 0 * weights, np.hstack((self.A, gives)), *limits)
+            A = np.hstack((self.A, gives))
+            answer = _solve(np.diag(weights), 0 * weights, A, *limits, deadline=self._deadline)
             self._normal = self._normal if answer is None else size * answer[0][:n]
         reached = self.A @ self._normal
         reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE
@@ -211,29 +237,6 @@ def _is_positive(H: np.ndarray, least: float) -> bool:
     return lapack.dpotrf(H - shift * np.eye(len(H)))[1] == 0
 
 
-def _sifted(
-    H: np.ndarray,
-    g: np.ndarray,
-    A: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    sides: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """`_solve` from the working set `sides` and the nearest rows, adding those that it breaks."""
-    n, kept, multipliers = g.size, sides != 0, 1.0 * sides
-    kept[:n], misses = True, np.maximum(low, -high)[n:]
-    while True:
-        kept[n + np.argsort(-misses)[: _NEAREST * n]] = True
-        limits = H, g, A[kept[n:]], low[kept], high[kept]
-        answer = _solve(*limits, start=multipliers[kept]) if multipliers.any() else None
-        if (answer := answer or _solve(*limits)) is None or kept.all():
-            return answer
-        p, multipliers[kept] = answer
-        misses = np.where(kept[n:], -np.inf, np.maximum(low[n:] - A @ p, A @ p - high[n:]))
-        if misses.max() <= _TOLERANCE:
-            return p, multipliers
-
-
 def _solve(
     H: np.ndarray,
     g: np.ndarray,
@@ -242,6 +245,7 @@ def _solve(
     high: np.ndarray,
     tolerance: float = _TOLERANCE,
     start: np.ndarray | None = None,
+    deadline: float = math.inf,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The step and the multipliers of a strictly convex programme, by a dual active-set method."""
     scale = 1 / H.diagonal().max()
@@ -257,5 +261,8 @@ def _solve(
         progress_tol=0.0,
         iter_limit=_ITERATIONS * (low.size + _ITERATIONS),
         eps_prox=0,
+        time_limit=max(deadline - time.perf_counter(), TINY),  # zero would mean none
     )
+    if flag != 1 and time.perf_counter() > deadline:
+        raise OutOfTime
     return (p, info["lam"]) if flag == 1 and largest(p) < np.inf else None
