@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
@@ -11,7 +12,7 @@ from .._linalg.arrays import Array, Map, at_least, largest
 from .._linalg.entries import Entries
 from .._linalg.margins import ABOVE_ERROR
 from .._linalg.matrices import Sparse
-from .._model.shape import Shape
+from .._model.shape import Shape, find_shape
 from .._run.plan import Budget
 from .._solver.point import Hessian
 from .functions import Function, Term
@@ -117,6 +118,9 @@ class Curvature:
             elif _can_difference(learnt):
                 found = self._entries(here, parts + self._differenced(here, terms(learnt)), whole)
                 self._improved |= whole and found is not None
+            elif whole and self._is_separable(here):
+                learner = self._learners.setdefault((), self._row_learner())
+                found = self._entries(here, [*parts, learner(here, terms(learnt))], whole)
             if found is None and self._is_dense and not whole:
                 return Entries.below(H.matrix(here.x))
             return found
@@ -133,12 +137,19 @@ class Curvature:
             if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
                 learner: Learner = StrategyLearner(self.unit, functions[0])
             elif self.by_rows:
-                learner = RowLearner(self.unit, self.sizes, self.first_diagonals, self.shape)
+                learner = self._row_learner()
             else:
                 learner = SumLearner(self.unit, whole, self._is_dense)
             self._learners[functions] = learner
         self._learners[functions].measures = self._improved
         return self._learners[functions]
+
+    def _is_separable(self, here: Any) -> bool:
+        """Still, since a hinge may join unknowns on the way. It costs little beside a gradient."""
+        return self.shape is not None and bool(find_shape(here.model, here).separable.all())
+
+    def _row_learner(self) -> Learner:
+        return RowLearner(self.unit, self.sizes, self.first_diagonals, self.shape, self.by_rows)
 
     def _hessian(self, parts: list[Part]) -> Hessian:
         def dense() -> Array:

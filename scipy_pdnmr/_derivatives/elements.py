@@ -6,11 +6,29 @@ those alone; and the wide rows share one of their sum.
 """
 
 import numpy as np
+from scipy import sparse
 
+from .._linalg.arrays import Space
+from .._linalg.matrices import Dense, Matrix, Sparse
 from .._run.plan import Budget
 from .secants import Secants, diagonal_secants
 
 _NARROW = 30  # unknowns in a row, up to which a few steps teach it a model of its own
+
+
+class Diagonals:
+    """For rows that are all separable, where not even one whole model fits."""
+
+    def __init__(self, diagonals: np.ndarray) -> None:
+        self.diagonals = diagonals
+
+    def update(
+        self, s: np.ndarray, J: np.ndarray, Y: np.ndarray, noise: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.diagonals = diagonal_secants(self.diagonals, s, Y, noise)
+
+    def combined(self, weights: np.ndarray, space: Space) -> Matrix:
+        return Sparse(sparse.diags_array(weights @ self.diagonals, format="csr"), space)
 
 
 class Elements:
@@ -106,10 +124,10 @@ class Elements:
         values = weights[rows, None] * self._narrow.B
         return np.bincount(places.ravel(), values.ravel(), n * n).reshape(n, n)
 
-    def combined(self, weights: np.ndarray) -> np.ndarray:
+    def combined(self, weights: np.ndarray, space: Space) -> Matrix:
         H = self.whole.combined(weights[: self._k])
         H.flat[:: self._n + 1] += weights @ self._plain
         weights = weights[self._k :]
         if self._sum:
             H += self._length(weights) * self._sum.B[0]
-        return H + self._narrow_part(weights) if self._narrow else H
+        return Dense(H + self._narrow_part(weights) if self._narrow else H, space)

@@ -12,7 +12,7 @@ from .._linalg.matrices import Dense
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1
 from .._model.shape import Shape
 from .._run.plan import Budget
-from .elements import Elements
+from .elements import Diagonals, Elements
 from .functions import Function, Term
 from .given import Part
 from .measured import measure_hessians
@@ -98,27 +98,39 @@ class RowLearner(Learner):
     """A model for each row, which also sets the steps of the differences."""
 
     def __init__(
-        self, unit: Array, sizes: Map, diagonals: np.ndarray | None, shape: Shape | None
+        self, unit: Array, sizes: Map, first: np.ndarray | None, shape: Shape | None, dense: bool
     ) -> None:
+        """`first` holds the diagonals that probes have found."""
         super().__init__(unit)
-        self._sizes, self._diagonals, self._shape = sizes, diagonals, shape
+        self._sizes, self._diagonals, self._shape, self._dense = sizes, first, shape, dense
         self._quadratic = shape is not None and shape.quadratic  # and not yet measured
-        self._model: Elements | None = None
+        self._model: Elements | Diagonals | None = None
         self._measured_at: Sample | None = None
         self._age = 0  # iterations since the Hessians were measured
         self._J: Array = None  # at the last point, with the error in each entry
         self._error: Array = None
 
     def __call__(self, here: Sample, terms: list[Term]) -> Part:
-        functions, unit = [function for function, _ in terms], self.unit
+        functions = [function for function, _ in terms]
         weights = np.concatenate([w for _, w in terms])
         if here is not self.last:
             self._learn(here, functions, weights)
             self._age += 1
         model = self._model
         assert model is not None
+        if isinstance(model, Elements):
+            self._measure_if_due(model, here, functions, weights)
+        if here.steps:
+            self._fit_differences(here, functions, abs(weights), model.diagonals)
+        H = model.combined(weights, here.sources.space).scaled(self.per_unit, self.per_unit)
+        return Part(H.dot, H, cheap=True)
+
+    def _measure_if_due(
+        self, model: Elements, here: Sample, functions: list[Function], weights: np.ndarray
+    ) -> None:
         # To learn a quadratic takes as many gradients as to measure it. From values alone that
         # costs n / 2 iterations, so it waits until it would at most double or treble the run.
+        unit = self.unit
         ripe = functions[0].has_jacobian or self._age > max(2 * _PATIENCE, unit.size / 4)
         if self._quadratic and ripe and not functions[0].name:
             self._quadratic = False
@@ -130,10 +142,6 @@ class RowLearner(Learner):
             B = measure_hessians(here, functions, self._sizes(here.x), model.mixer(weights))
             model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here
-        if here.steps:
-            self._fit_differences(here, functions, abs(weights), model.diagonals)
-        H = model.combined(weights) * self.per_unit * self.per_unit[:, None]
-        return Part(H.__matmul__, Dense(H, here.sources.space), cheap=True)
 
     def _fit_differences(
         self, here: Sample, functions: list[Function], weights: np.ndarray, diagonals: np.ndarray
@@ -168,7 +176,9 @@ class RowLearner(Learner):
                 self._model.update(s, J, J - self._J, 2 * (error + self._error), weights)
         self.last, self._J, self._error = here, J, error
 
-    def _first_model(self, here: Sample, functions: list[Function], J: np.ndarray) -> Elements:
+    def _first_model(
+        self, here: Sample, functions: list[Function], J: np.ndarray
+    ) -> Elements | Diagonals:
         def own_rows(every: np.ndarray) -> np.ndarray:
             slices = here.sources.slices
             return np.concatenate(
@@ -181,6 +191,8 @@ class RowLearner(Learner):
         if self._diagonals is not None:
             probed = own_rows(self._diagonals) * self.unit**2
             diagonals = np.where(np.isfinite(probed), probed, diagonals)
+        if not self._dense:
+            return Diagonals(diagonals)
         if shape is None:
             return Elements(diagonals, J, *np.zeros((2, len(J)), dtype=bool))
         return Elements(diagonals, J, own_rows(shape.straight), own_rows(shape.separable))

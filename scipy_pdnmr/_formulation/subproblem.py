@@ -208,12 +208,12 @@ class Subproblem:
             low, high = low - room, high + room
             gives[broken, np.arange(broken.size)] = 1.0
             weights = np.append(np.full(n, _DAMPING), np.ones(broken.size))
-            limits = (
+            low, high = (
                 np.concatenate((a[:n], sign * (abs(miss[broken]) + _WORSE * size), a[n:])) / size
                 for a, sign in ((low, -1), (high, 1))
             )
             A = np.hstack((self.A, gives))
-            answer = _solve(np.diag(weights), 0 * weights, A, *limits, deadline=self._deadline)
+            answer = _solve(np.diag(weights), 0 * weights, A, low, high, deadline=self._deadline)
             self._normal = self._normal if answer is None else size * answer[0][:n]
         reached = self.A @ self._normal
         reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE

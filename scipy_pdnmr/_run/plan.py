@@ -49,6 +49,11 @@ class Budget(NamedTuple):
         """Such a model at all."""
         return self.n**2 + self.zeros <= _MOST_ENTRIES
 
+    @property
+    def slopes(self) -> bool:
+        """A dense table of the first derivatives."""
+        return self.n + self.zeros <= _MOST_ENTRIES
+
     def models(self, rows: int) -> bool:
         """A whole model of the Hessian for each of so many rows."""
         return rows * self.n**2 <= _MOST_ENTRIES
@@ -91,14 +96,17 @@ def plan(model: BlackBox, start: Evaluation, as_printed: bool, may_factorise: bo
     if not (may_factorise and explicit):
         return Plan([PROJECTED], small, small and explicit)
 
-    if small and not (model.lacks_hessians or (m and not J.is_sparse)):
+    is_array = m > 0 and not J.is_sparse
+    if small and not (model.lacks_hessians or is_array):
         H = start.hessian(0 * start.c)
         if H.cheap and H.entries() is not None:
             return Plan([SPARSE, PROJECTED], small, small)
     is_thin = J.is_sparse or filled <= _MOST_DENSE_ENTRIES * (n + m)
-    if not small and (budget.fits or not is_thin) and model.takes_products(start):
+    # The objective's slopes alone give poor sizes. Rows, or a probe of each unknown, mend them.
+    tabulates = budget.fits or (budget.slopes and (is_array or model.needs_differences))
+    if not small and (tabulates or not is_thin) and model.takes_products(start):
         return Plan([SPARSE] * is_thin + [PROJECTED], False)  # the projected step's own ground
-    if not (small or budget.fits):
+    if not (small or tabulates):
         return Plan([SPARSE, PROJECTED], False)
     return _with_dense_matrices(model, start, budget)
 
@@ -116,7 +124,7 @@ def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> 
 
     # The projected step decomposes a matrix of the rows' order, and DENSE one of order n.
     many_rows = m * m * (m + n) > max(n**3, small * _UNNOTICED)
-    vertex = tall and shape is not None and shape.straight.all()
+    vertex = tall and budget.fits and shape is not None and shape.straight.all()
     if (small or vertex) and model.touches_bounds:
         return Plan([ACTIVE_SET, *[DENSE] * many_rows, PROJECTED], small, True, shape)
 
@@ -126,5 +134,6 @@ def _with_dense_matrices(model: BlackBox, start: Evaluation, budget: Budget) -> 
     # Recovery takes a gradient for each unknown in a curved row, and next to none for the rest.
     saves = shape is not None and shape.separable[0] and not shape.straight[1:].all()
     recovers = not (small or model.needs_differences or (learns and tables and saves))
-    strategies = [SPARSE] * recovers + [DENSE] * dense + [PROJECTED]
-    return Plan(strategies, small, not recovers or ((learns or dense) and not J.is_sparse), shape)
+    firsts = [SPARSE] * recovers + [DENSE] * dense if small or budget.fits else [SPARSE]
+    surveys = not recovers or ((learns or dense) and not J.is_sparse)
+    return Plan([*firsts, PROJECTED], small, surveys, shape)

@@ -70,6 +70,48 @@ def test_a_separable_row_is_learnt_from_values_in_few_steps(n):
     assert result.nit < 60
 
 
+def test_too_many_unknowns_for_a_dense_hessian_in_any_units_from_values():
+    n, rng = 1700, np.random.default_rng(0)
+    units, prior = 10 ** rng.uniform(-3, 3, n), rng.uniform(1, 3, n)
+    keywords = {
+        "fun": lambda x: np.sum(x / units * (np.log(x / units / prior) - 1)),
+        "bounds": Bounds(units / 100, 100 * units),
+        "constraints": {"type": "eq", "fun": lambda x: np.sum(x / units) - n},
+    }
+    first = solve(x0=units, options={"maxiter": 2}, **keywords)
+    result = solve(x0=first.x, options={"warm_start": first, "maxiter": 20}, **keywords)
+    assert result.success and result.step == "factorised"
+    assert_allclose(result.x / units, prior / prior.mean(), rtol=2e-3)
+
+
+def test_a_diagonal_is_given_up_once_a_hinge_joins_the_unknowns():
+    n = 1700
+    target = np.random.default_rng(0).uniform(1, 3, n)
+    result = solve(
+        lambda x: np.sum((x - target) ** 2) + 1e4 * max(x.mean() - 1, 0) ** 2,
+        np.zeros(n),
+        {"maxiter": 60},  # a diagonal takes over 400
+        bounds=Bounds(-5, 5),
+    )
+    assert_solved(result, target - (target.mean() - 1) * 1e4 / (n + 1e4), 1e-2)
+
+
+def test_too_many_unknowns_for_a_dense_hessian_in_any_units_with_a_dense_row():
+    n, rng = 1700, np.random.default_rng(0)
+    units, X, y = 10 ** rng.uniform(-3, 3, n), rng.normal(size=(20, n)), rng.normal(size=20)
+    X -= X.mean(axis=1, keepdims=True)  # so the ridge estimate sums to zero
+    result = solve(
+        lambda u: np.sum((X @ (u / units) - y) ** 2) + np.sum((u / units) ** 2),
+        0 * units,
+        {"maxiter": 60},
+        jac=lambda u: 2 * ((X @ (u / units) - y) @ X + u / units) / units,
+        bounds=Bounds(-units / 50, units / 50),
+        constraints=LinearConstraint(1 / units, 0, 0),
+    )
+    assert result.success and result.njev < 1000
+    assert_allclose(result.x / units, np.linalg.solve(X @ X.T + np.eye(20), y) @ X, atol=1e-5)
+
+
 def test_a_hinge_that_looked_straight_at_the_start():
     n = 40
     result = solve(
