@@ -112,21 +112,18 @@ class Curvature:
         ]
 
         def entries() -> Entries | None:
-            found = None
             if self.by_rows:
-                found = self._entries(here, parts + guesses, whole)
-            elif _can_difference(learnt):
+                return self._entries(here, parts + guesses, whole)
+            if _can_difference(learnt):
                 found = self._entries(here, parts + self._differenced(here, terms(learnt)), whole)
                 self._improved |= whole and found is not None
-            elif whole and self._is_separable(here):
-                learner = self._learners.setdefault((), self._row_learner())
-                found = self._entries(here, [*parts, learner(here, terms(learnt))], whole)
-            if found is None and self._is_dense and not whole:
-                return Entries.below(H.matrix(here.x))
-            return found
+                return found
+            if not (whole and self._is_separable(here)):
+                return None
+            learner = self._learners.setdefault((), self._row_learner())
+            return self._entries(here, [*parts, learner(here, terms(learnt))], whole)
 
-        H = self._hessian(parts + guesses)
-        return H._replace(entries=entries)
+        return self._hessian(parts + guesses)._replace(entries=entries)
 
     def _differenced(self, here: Sample, terms: list[Term]) -> list[Part]:
         terms = [term for term in terms if largest(term[1]) > 0]
@@ -163,14 +160,14 @@ class Curvature:
             return H
 
         cheap = all(part.cheap for part in parts)
-        return Hessian(_sum([part.product for part in parts]), cheap, dense=dense)
+        return Hessian(_sum([part.product for part in parts]), cheap, matrix=dense)
 
     def _entries(self, here: Sample, parts: list[Part], whole: bool) -> Entries | None:
         """The sparse parts as they are, and the sum of the operators as far as it is sparse."""
         found = [H.to_entries().lower() for _, H, _ in parts if isinstance(H, Sparse)]
         products = [part.product for part in parts if part.matrix is None]
         if self.by_rows and len(found) < len(parts):
-            return Entries.below(self._hessian(parts).matrix(here.x))
+            return Entries.below(self._hessian(parts).matrix())
         if len(found) + len(products) < len(parts):
             return None
         if products:

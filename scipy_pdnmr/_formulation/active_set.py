@@ -95,15 +95,15 @@ class ActiveIterate(Iterate, NewtonPoint):
                 self._solve(self._hessian_matrix())
                 self.guess = self._following
         matrix = self._hessian_matrix()
-        return Hessian(matrix.__matmul__, True, dense=lambda: matrix, is_small=True)
+        return Hessian(matrix.__matmul__, True, matrix=lambda: matrix, is_small=True)
 
     def _hessian_matrix(self) -> np.ndarray:
-        matrix = self.evaluation.hessian(self.guess).matrix(self.x)
+        matrix = self.evaluation.hessian(self.guess).matrix()
         return matrix if largest(matrix) < math.inf else np.zeros(matrix.shape)
 
     @lazy
     def _solution(self) -> Solution | None:
-        return self._solve(self.H.matrix(self.x))
+        return self._solve(self.H.matrix())
 
     def _solve(self, H: np.ndarray) -> Solution | None:
         """Pose the programme in units in which no unknown is far stiffer than the others."""
@@ -155,7 +155,7 @@ class ActiveIterate(Iterate, NewtonPoint):
         if self._solution is None:
             return Promise(math.inf, self._sizes)
         Z = self._solution.face.bases[1] * self._d
-        values, vectors = np.linalg.eigh(Z @ self.H.matrix(self.x) @ Z.T)
+        values, vectors = np.linalg.eigh(Z @ self.H.matrix() @ Z.T)
         Z = vectors.T @ Z
         slopes = np.maximum(abs(Z @ self.evaluation.g) - abs(Z) @ noise, 0.0)
         reach = 1 / np.max(abs(Z) / self._sizes, axis=1, initial=0.0)

@@ -1,6 +1,5 @@
 """Takes out the fixed variables and scales the rest, the objective and the rows."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -136,20 +135,14 @@ class Scaled(Model):
             factors = weight if d is None else weight * d[lower.rows] * d[lower.columns]
             return lower._replace(values=factors * lower.values)
 
-        def dense(given: Callable[[], Array]) -> Array:
-            A, kept = given(), self.free.indices
+        def matrix() -> Array:
+            A, kept = H.matrix(), self.free.indices
             A = A if self.free.size == self.free.whole else A[kept][:, kept]
             return weight * (
                 A if self.x_scale is None else self.x_scale[:, None] * A * self.x_scale
             )
 
-        return Hessian(
-            product,
-            H.cheap,
-            M and partial(precondition, M),
-            entries,
-            partial(dense, H.dense) if H.dense else None,
-        )
+        return Hessian(product, H.cheap, M and partial(precondition, M), entries, matrix)
 
 
 class ScaledEvaluation(Evaluation):

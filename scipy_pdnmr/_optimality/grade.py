@@ -25,8 +25,8 @@ _VANISHED = 1e-4
 def stiffness(candidate: Candidate, H: Hessian) -> Array:
     """It takes one product, unless H is small."""
     sizes = candidate.own_sizes
-    if H.dense is not None and H.is_small:
-        found = abs(H.dense()) @ sizes
+    if H.is_small:
+        found = abs(H.matrix()) @ sizes
     else:
         found = abs(H.product(sizes * candidate.scaled.space.signs(sizes.shape[0])))
     return found if largest(found) < math.inf else 0 * sizes

@@ -105,7 +105,7 @@ class Confirmation:
         small = plan.is_small and model.space.on_host and here.J.is_explicit
         if small or strategy is ACTIVE_SET or (strategy.is_dense and model.lacks_hessians):
             return DenseSearch(verdict).everywhere(
-                point.H.matrix(here.x), model.knows_curvature, plan.shape
+                point.H.matrix(), model.knows_curvature, plan.shape
             )
         point = point.renewed(here) if model.curvature.improve() else point
         if not model.knows_curvature:

@@ -5,8 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from .._linalg.arrays import Array, Map, Space, lazy, norm
 from .._linalg.entries import Entries
 from .._linalg.matrices import Matrix
@@ -25,14 +23,8 @@ class Hessian(NamedTuple):
     cheap: bool  # a product costs no more than a few vector operations
     preconditioner: Map | None = None
     entries: Callable[[], Entries | None] = lambda: None  # the lower triangle, if it is sparse
-    dense: Callable[[], Array] | None = None  # the whole matrix, if that is quicker than products
+    matrix: Callable[[], Array] = lambda: None  # the whole of a model's own, for few unknowns
     is_small: bool = False  # that matrix is at hand already
-
-    def matrix(self, like: Array) -> Array:
-        """On the host, for few unknowns."""
-        if self.dense is not None:
-            return self.dense()
-        return np.array([self.product(unit) for unit in np.eye(like.size, dtype=like.dtype)])
 
 
 class Promise(NamedTuple):
