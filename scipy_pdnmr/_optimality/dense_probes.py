@@ -19,6 +19,7 @@ from .probes import LONGER, RISE, Search, margin
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
 _SURPRISE = 0.3  # a miss in a mixture that calls for all pairs
 _FEW, _MOST_PAIRED = 3, 8  # flat directions to probe; and the most whose pairs are probed
+_NARROW = 1e4  # between curvatures: a valley whose floor differences may not have taught the model
 _WITH_GRADIENTS = 10  # directions to probe where values are not cheap beside gradients
 _FLAT = 1e-8  # of the variation of f: a measured curvature below this proves nothing
 _WEAK = 1e-6  # of the variation of f: a limit that pulls less than this may as well be left
@@ -51,7 +52,8 @@ class DenseSearch(Search):
             if shape is not None and (unmoved or not shape.separable[0]):
                 self._probe_bend(Z)
             U, values = self._grouped(U, values)
-        self._probe_all(U, values, pairs=measured)
+        narrow = self.model.differenced and largest(values) > _NARROW * values.min(initial=np.inf)
+        self._probe_all(U, values, pairs=measured or narrow)
         return self.refutation()
 
     def _probe_bend(self, Z: np.ndarray) -> None:
@@ -131,9 +133,7 @@ class DenseSearch(Search):
         def miss(weights: np.ndarray) -> float:
             return self._rise(weights @ P) / unit - dot(weights, weights)
 
-        # Differences cannot teach a model the floor of a narrow valley, and cost more than this.
-        pairs |= k <= (_MOST_PAIRED if self.model.differenced else 2)
-        if not (pairs or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
+        if not (pairs or k <= 2 or any(abs(miss(w)) > _SURPRISE for w in self._mixtures(k))):
             return
         M = np.eye(k := min(k, _MOST_PAIRED))
         for i, j in combinations(range(k), 2):
