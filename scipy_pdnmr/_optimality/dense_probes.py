@@ -13,7 +13,7 @@ from .._linalg.cr import negative_curvature
 from .._model.lengths import STRIDE, TOUCHING
 from .._model.shape import Shape
 from .grade import AIM
-from .judge import Verdict
+from .judge import Verdict, ftol
 from .probes import LONGER, RISE, Search, margin
 
 _SEEN, _TOO_STEEP = 0.05, 4  # a rise, over the expected one, that agrees with the model
@@ -145,8 +145,9 @@ class DenseSearch(Search):
 
     def _rise(self, p: np.ndarray) -> float:
         """The change in the Lagrangian beyond its slope. A long step judges f on its own level."""
-        least = margin(self.verdict, self.grade.gtol * self.grade.scale_over(p))
-        least, slope = least + self.candidate.forgone, dot(self.candidate.r, p)
+        allowed = max(self.grade.gtol * self.grade.scale_over(p), ftol(self.candidate))
+        least = margin(self.verdict, allowed) + self.candidate.forgone
+        slope = dot(self.candidate.r, p)
         rise = self.change(p, min(self.threshold, least)) - slope
         if 0 < -slope < 2 * rise and slope * slope > 4 * rise * least:
             self.change(-slope / (2 * rise) * p, least)  # the probe has passed over a lower point

@@ -180,6 +180,17 @@ def test_loose_ftol_saves_evaluations():
     assert loose.nfev < tight.nfev / 2
 
 
+@pytest.mark.parametrize("degree", [5, 7, 9])
+def test_a_fall_below_ftol_refutes_nothing(degree):
+    """The fit could be all but exact, and a long probe shows it."""
+    t = np.linspace(0, 1, 30)
+    V, y = np.vander(t, degree + 1), np.exp(2 * t)
+    result = solve(lambda p: np.sum((V @ p - y) ** 2), np.zeros(degree + 1), {"ftol": 0.1})
+    assert result.success
+    assert "ftol" in result.message
+    assert result.fun < 0.1
+
+
 @pytest.mark.parametrize("noise", ["random", "rounded", "ripple"])
 @pytest.mark.parametrize("start", [[0.2, 0.3, 0.1], [4.0, 0, 3]])
 def test_noise_with_a_step_to_suit(noise, start):
