@@ -70,11 +70,11 @@ def _read(functions: list[Function], here: Sample, value: Any, mend: bool) -> Pa
     H = as_matrix(value, 2 * here.x.shape, function.label("hess"), function.space, share=True)
     if not (H.is_explicit and H.space.on_host):
         return Part(_watched(functions, here, H.dot, "hess"), cheap=not is_operator(value))
-    if (held := here.on_bounds) is not None and not H.is_finite():
+    if not (finite := H.is_finite()) and (held := here.on_bounds) is not None:
         A = sparse.coo_array(H.to_sparse(), copy=True)
         _clear(A.data, held[A.row] | held[A.col])
         H = _like(H, A)
-    if not _noted(functions, "hess", H.is_finite()):
+    if not _noted(functions, "hess", finite or H.is_finite()):
         return None
     if mend and _is_triangle(function, H):
         A = H.to_sparse()

@@ -25,6 +25,7 @@ _GRADIENT_LEAK = 1e-8  # the basis grows until Pg has no more, since CR magnifie
 
 # The residual at which a solve stops, relative to |Pg|.
 _LOOSEST_FORCING = 0.3  # far from a solution, where accuracy is wasted
+_BARRIER_FORCING = 3e-3  # the multipliers of the bounds inherit the error
 _EXACT_FORCING = 1e-10  # for a small problem, whose solves cost little
 _LOOSEST_NEGLIGIBLE = 0.1  # the most to which a point's `negligible` can raise it
 
@@ -99,6 +100,8 @@ class TangentSolver:
         n, size = Pg.shape[0], norm(Pg)
         self._least, self._largest = min(self._least, size), max(self._largest, size)
         forcing = forcing or min(_LOOSEST_FORCING, math.sqrt(size / self._largest))
+        if point.has_duals and H.cheap:
+            forcing = min(forcing, _BARRIER_FORCING)
         if self.parameters.is_small and (H.cheap or self.parameters.is_tiny):
             forcing = _EXACT_FORCING
         forcing = max(forcing, BEYOND_DOUBT * point.space.eps)

@@ -201,6 +201,13 @@ def test_a_warm_start_saves_a_third_of_the_iterations(before, after):
     assert warm.nit <= 2 * cold.nit / 3
 
 
+def test_cheap_products_buy_closer_solves_under_a_barrier():
+    """Solves as loose as those without limits take a sixth more iterations."""
+    results = [solve(**portfolio(assets).keywords) for assets in (700, 800, 1000)]
+    assert all(result.success and result.step == "projected" for result in results)
+    assert sum(result.nit for result in results) <= 51
+
+
 @pytest.mark.parametrize("width", [1e-6, 1e-4])
 def test_narrow_ranges_cost_little_more_than_equalities(width):
     problem = magnet(50)
