@@ -21,12 +21,12 @@ class lazy(Generic[T]):
     """A cached property without the lock that the standard one shares between all threads."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
-        self.compute = compute
+        self.compute, self.name = compute, compute.__name__
 
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        value = instance.__dict__[self.name] = self.compute(instance)
         return value
 
 
@@ -130,7 +130,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(dot(a, a))
+    return math.sqrt(a.dot(a) if type(a) is np.ndarray and a.size <= _QUIET_DOT else inner(a, a))
 
 
 def highest(a: Array) -> float:
@@ -155,8 +155,8 @@ def count(mask: Array) -> int:
 
 def typical(a: Array) -> float:
     """The lower median of the positive entries, or zero without any."""
-    xp, k = namespace(a), count(a > 0)
-    return float(xp.sort(xp.where(a > 0, a, 0.0))[a.shape[0] - 1 - k // 2]) if k else 0.0
+    xp, k = namespace(a), count(positive := a > 0)
+    return float(xp.sort(xp.where(positive, a, 0.0))[a.shape[0] - 1 - k // 2]) if k else 0.0
 
 
 def is_finite(a: Array) -> bool:

@@ -34,8 +34,9 @@ class Sides:
 
     def scatter(self, weights: Array) -> Array:
         """For each entry of the vector, the sum of the weights of its sides."""
-        if not self._upper.size:
-            return self._lower.spread(weights)
+        if isinstance(weights, np.ndarray):
+            sums = np.bincount(self._where, weights, self._lower.whole)
+            return sums.astype(weights.dtype, copy=False)
         count = self._lower.size
         return self._lower.spread(weights[:count]) + self._upper.spread(weights[count:])
 

@@ -12,7 +12,7 @@ from .._linalg.kkt.assembly import Assembly
 from .._linalg.kkt.fill import NoFactor, choose
 from .._linalg.kkt.gcr import gcr
 from .._linalg.kkt.ldl import Multifrontal
-from .._linalg.kkt.libraries import load
+from .._linalg.kkt import libraries
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 
@@ -145,7 +145,7 @@ class System:
 
 def _factor(K: Entries, n: int, m: int, pivots: bool) -> Map | None:
     """None unless the inertia is that of a minimum. Refinement takes the shift out again."""
-    if pivots and not load("feral"):
+    if pivots and not libraries.feral:
         return None
     matrix, shift = Assembly(n + m), _PIVOTED_SHIFT if pivots else _SHIFT
     matrix.fill(K)

@@ -12,7 +12,7 @@ from scipy import sparse
 from benchmarks.problems.structured import heating
 from scipy_pdnmr import inverse_hessian
 from scipy_pdnmr._linalg.entries import Entries
-from scipy_pdnmr._linalg.kkt import KktSystem
+from scipy_pdnmr._linalg.kkt import KktSystem, libraries
 from tests.interface.stoppable import chain, go_on, run
 from tests.support import assert_solved
 
@@ -23,7 +23,7 @@ absences = pytest.mark.parametrize("missing", [["qdldl"], ["feral"], ["qdldl", "
 
 def remove(monkeypatch, names):
     for name in names:
-        monkeypatch.setitem(sys.modules, name, None)
+        monkeypatch.setattr(libraries, name, None)
 
 
 def test_the_package_imports_without_them():
@@ -63,11 +63,9 @@ def test_a_solve_that_stays_poor_ends_without_pivoting(monkeypatch):
 
 
 def test_a_qdldl_that_raises_is_passed_over(monkeypatch):
-    whole = run(chain())
+    assert libraries.load("qdldl")
     monkeypatch.delattr(sparse, "csc_matrix")
-    result = run(chain())
-    assert_solved(result, whole.x)
-    assert result.step == "factorised"
+    assert libraries.load("qdldl") is None
 
 
 def test_a_deprecation_of_the_matrices_that_qdldl_makes_stays_unseen(monkeypatch):

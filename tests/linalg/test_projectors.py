@@ -112,7 +112,7 @@ def test_sparse_structures_that_break_normal_equations(factory, extra):
 
 
 def test_single_precision_is_factorised_in_double(monkeypatch):
-    monkeypatch.setattr(fill, "has_qdldl", lambda: False)  # the other library takes doubles only
+    monkeypatch.setattr(fill.libraries, "qdldl", None)  # the other library takes doubles only
     J = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(998, 1000), dtype=np.float32)
     b = J @ np.cos(np.arange(1000, dtype=np.float32))
     v = ProjectorFactory("sparse")(Sparse(sparse.csr_array(J), Space(b))).solve(b)

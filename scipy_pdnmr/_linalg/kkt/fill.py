@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from . import libraries
 from .dense import Blocked
 from .ldl import Ldl, Multifrontal, Simplicial, as_feral
-from .libraries import has_qdldl, load
 
 # Work is counted as the sum of the squared column counts of L.
 _HARMLESS_WORK = 3e9  # about a second; an envelope, which bounds the work, is far above it
@@ -50,7 +50,7 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
         return _BYTES_AN_ENTRY * counts.sum() <= memory and counts @ counts <= most
 
     # The envelope bounds the true counts. If it fits, the first factor can show them.
-    counts, feral = fronts, load("feral")
+    counts, feral = fronts, libraries.feral
     if feral and not fits(fronts):
         counts = np.asarray(feral.analyze(as_feral(upper)[0], ordering="amd").col_counts, float)
     if not fits(counts):
@@ -61,13 +61,11 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
 def suited(ldl: Ldl | None, counts: np.ndarray, wanted: bool) -> Ldl:
     """`ldl`, unless the column counts of L show that another library serves them better."""
     is_tall = counts @ counts > _BLOCKED_HEIGHT * counts.sum()
-    if isinstance(ldl, Blocked | (Multifrontal if is_tall else Simplicial)):
-        return ldl
-    if not (is_tall and load("feral")) and has_qdldl():
-        return ldl if isinstance(ldl, Simplicial) else Simplicial()
-    if not load("feral"):
+    if libraries.qdldl and not (is_tall and libraries.feral):
+        return ldl if isinstance(ldl, Blocked | Simplicial) else Simplicial()
+    if not (ldl or libraries.feral):
         raise NoFactor
-    return ldl if isinstance(ldl, Multifrontal) else Multifrontal(pivots=False, primed=wanted)
+    return ldl if isinstance(ldl, Blocked | Multifrontal) else Multifrontal(False, primed=wanted)
 
 
 def is_dense_line(entries: np.ndarray, order: int) -> np.ndarray:

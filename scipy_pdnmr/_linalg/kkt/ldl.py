@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .libraries import load, old_matrices_allowed
+from . import libraries
 
 # Without the scaling feral puts off small pivots even at this threshold, and the factor fills in.
 _UNPIVOTED = {"scaling": "infnorm", "pivot_threshold": 0.0}
@@ -37,11 +37,11 @@ class Simplicial(Ldl):
 
     _solver: Any = None
 
-    @old_matrices_allowed()
+    @libraries.old_matrices_allowed()
     def factorise(self, upper: Any) -> int | None:
         if self._solver is None:
             try:
-                self._solver = load("qdldl").Solver(upper, upper=True)
+                self._solver = libraries.qdldl.Solver(upper, upper=True)
             except RuntimeError:  # a zero pivot
                 return None
         else:  # this checks nothing, and stops silently at a zero pivot, which stays in D
@@ -67,8 +67,7 @@ class Multifrontal(Ldl):
         self.pivots, self._primed = pivots, primed
         self._first: np.ndarray | None = None  # those values, for a stored run to order alike
         self._matrix: Any = None
-        self._feral = load("feral")
-        self._solver = self._feral.Solver(
+        self._solver = libraries.feral.Solver(
             parallel=False, fma=True, ordering="amf", **({} if pivots else _UNPIVOTED)
         )
 
@@ -89,9 +88,9 @@ class Multifrontal(Ldl):
         self._matrix.set_values(data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except self._feral.FactorError:
+        except libraries.feral.FactorError:
             return None
-        singular = status != self._feral.FactorStatus.SUCCESS or inertia.n_zero
+        singular = status != libraries.feral.FactorStatus.SUCCESS or inertia.n_zero
         return None if singular else inertia.n_neg
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -108,4 +107,4 @@ def as_feral(upper: Any) -> tuple[Any, np.ndarray]:
     values = np.zeros(places.size)
     values[lower.indptr[:-1]] = 1.0
     starts, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    return load("feral").CscMatrix(upper.shape[0], starts, rows, values), lower.data
+    return libraries.feral.CscMatrix(upper.shape[0], starts, rows, values), lower.data

@@ -19,22 +19,6 @@ _OLD_MATRICES = (
 )
 
 
-def load(name: str) -> Any:
-    """The module, or None."""
-    try:
-        return importlib.import_module(name)
-    except Exception:  # a build for another NumPy raises more than ImportError
-        return None
-
-
-def has_qdldl() -> bool:
-    """It makes SciPy's old matrices, so it must show that it still can."""
-    with suppress(Exception), old_matrices_allowed():
-        load("qdldl").Solver(sparse.eye_array(1, format="csc"), upper=True).factors()
-        return True
-    return False
-
-
 @contextmanager
 def old_matrices_allowed() -> Iterator[None]:
     """Hides SciPy's warnings about qdldl's matrices, which are none of the user's doing."""
@@ -51,3 +35,17 @@ def old_matrices_allowed() -> Iterator[None]:
     finally:
         with suppress(ValueError):
             filters.remove(_OLD_MATRICES)
+
+
+def load(name: str) -> Any:
+    """The module, or None. qdldl makes SciPy's old matrices, so it must show that it still can."""
+    # A build for another NumPy raises more than ImportError.
+    with suppress(Exception), old_matrices_allowed():
+        module = importlib.import_module(name)
+        if name == "qdldl":
+            module.Solver(sparse.eye_array(1, format="csc"), upper=True).factors()
+        return module
+    return None
+
+
+qdldl, feral = load("qdldl"), load("feral")

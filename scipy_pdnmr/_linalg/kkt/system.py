@@ -12,11 +12,11 @@ from ..arrays import Space, dot, norm
 from ..cr import negative_curvature
 from ..entries import Entries
 from ..margins import POOR, TINY
+from . import libraries
 from .assembly import Assembly
 from .fill import NoFactor, choose, suited
 from .gcr import gcr
 from .ldl import Ldl, Multifrontal
-from .libraries import load
 
 # Shifts of both blocks, relative to the unit of G, let a factor without pivoting exist.
 # Iteration takes them out again. The small one is nearer to K, and the large one rounds less.
@@ -78,7 +78,7 @@ class KktSystem:
     def _pivoted(self) -> Ldl:
         """Without feral there is no second opinion, and the first one stands in."""
         if self._pivoting is None:
-            self._pivoting = Multifrontal(pivots=True) if load("feral") else self._quick
+            self._pivoting = Multifrontal(pivots=True) if libraries.feral else self._quick
         return self._pivoting
 
     def _may_reuse(self) -> bool:

@@ -31,7 +31,8 @@ class ProjectorFactory:
         deadline: float = np.inf,
     ) -> None:
         self.kind, self.as_printed, self.basis_bytes = kind, as_printed, basis_bytes
-        self.rng, self.deadline = rng or np.random.default_rng(0), deadline
+        self.rng = (rng or np.random.default_rng(0)) if kind == "randomized" else None
+        self.deadline = deadline
         self._last: Projector | None = None
         self._last_J: Matrix | None = None
 
@@ -62,5 +63,4 @@ class ProjectorFactory:
         if kind == "lsmr" or self.name == "lsmr":  # a basis that outgrew its limit stays dropped
             return LsmrProjector(J, noise, preconditioner, self.deadline)
         limit = int(self.basis_bytes / (np.dtype(float).itemsize * sum(J.shape)))
-        rng = self.rng if kind == "randomized" else None
-        return RangeProjector(J, noise, limit, rng, preconditioner, self.deadline)
+        return RangeProjector(J, noise, limit, self.rng, preconditioner, self.deadline)
