@@ -119,9 +119,9 @@ class Sample:
     @lazy
     def on_bounds(self) -> np.ndarray | None:
         """Which unknowns lie exactly on one, or None if none does."""
-        if not self.sources.touches_bounds:
-            return None
         bounds = self.sources.bounds
+        if not (self.sources.touches_bounds and bounds.any_finite):
+            return None
         held = ((self.x == bounds.lower) | (self.x == bounds.upper)) & ~bounds.equal
         return held if held.any() else None
 

@@ -120,9 +120,10 @@ _QUIET_DOT = 10_000  # a longer one would wake the BLAS threads, which costs mor
 
 def inner(a: Array, b: Array) -> Array:
     """a.b as a 0-d array, without waiting for the device."""
-    if isinstance(a, np.ndarray):
-        return a.dot(b) if a.size <= _QUIET_DOT else np.einsum("i,i", a, b)
-    return a @ b
+    if not isinstance(a, np.ndarray) or a.size <= _QUIET_DOT:
+        return a @ b
+    starts = range(0, a.size, _QUIET_DOT)
+    return sum([a[k : k + _QUIET_DOT].dot(b[k : k + _QUIET_DOT]) for k in starts])
 
 
 def dot(a: Array, b: Array) -> float:

@@ -34,10 +34,9 @@ class Entries(NamedTuple):
 
     @staticmethod
     def joined(parts: Sequence["Entries"]) -> "Entries":
-        if len(parts) == 1:
-            return parts[0]
-        nothing = Entries.diagonal(np.zeros(0))
-        return Entries(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+        if len(filled := [part for part in parts if part.values.size]) < 2:
+            return filled[0] if filled else Entries.diagonal(np.zeros(0))
+        return Entries(*map(np.concatenate, zip(*filled, strict=True)))
 
     def where(self, mask: np.ndarray) -> "Entries":
         kept = mask.nonzero()[0]  # three times as quick as three uses of the mask

@@ -228,7 +228,7 @@ class Sparse(Matrix):
         return self.entries.nnz
 
     def to_entries(self) -> Entries:
-        return Entries.of(self.entries)
+        return Entries(self.pattern.rows, self.entries.indices, self.entries.data)
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries

@@ -37,9 +37,7 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
         if upper.data.size > _FULL * dense.entries > 0:
             return dense
     size, memory = upper.shape[0], available_memory()
-    fronts = np.arange(size, dtype=float)
-    if size**3 > 3 * _HARMLESS_WORK:
-        fronts = _fronts(upper)
+    fronts = _fronts(upper) if size**3 > 3 * _HARMLESS_WORK else np.arange(size, dtype=float)
     if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:
         return suited(None, np.ones(1), wanted)  # until the first factor shows the true counts
     if not wanted and fronts.mean() > _WIDE_FRONT * size:

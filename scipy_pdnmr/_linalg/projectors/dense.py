@@ -1,6 +1,9 @@
 """A projector from an orthonormal basis of the rows of a dense Jacobian."""
 
 import math
+from contextlib import suppress
+
+import numpy as np
 
 from ..arrays import Array, at_least, count, highest, largest, lazy
 from ..margins import ABOVE_ERROR, TIGHT
@@ -10,6 +13,7 @@ from .base import Projector, row_lengths
 _PAPER_CUTOFF = 1e-10  # of max(1, largest singular value): where the paper's SVD is truncated
 
 _LEAST_NOISE = 1e4  # roundings: the noise assumed in an exact J
+_WELL_CONDITIONED = 10  # the largest entry of W at which squaring J costs Q only a few digits
 _RANK_MARGIN = 0.03  # the noise times the largest entry of W, from which the rank is in doubt
 
 
@@ -33,7 +37,7 @@ class DenseProjector(Projector):
             return
         lengths = row_lengths(J)
         A = A / lengths[:, None]
-        if factors := self._qr(A, cutoff):
+        if factors := (J.space.on_host and _cholesky_qr(A)) or self._qr(A, cutoff):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
@@ -70,3 +74,11 @@ class DenseProjector(Projector):
 
     def multipliers(self, g: Array, accuracy: float = TIGHT) -> Array:
         return -((self._Q @ g) @ self._W)
+
+
+def _cholesky_qr(A: np.ndarray) -> tuple[Array, Array] | None:
+    """Q and W from AA', in a third of the time, if the rows are far from dependent."""
+    with suppress(np.linalg.LinAlgError):
+        if largest(W := np.linalg.inv(np.linalg.cholesky(A @ A.T))) < _WELL_CONDITIONED:
+            return W @ A, W
+    return None
