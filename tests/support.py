@@ -113,3 +113,7 @@ def recorded(function, seen):
         return function(x, *args)
 
     return call
+
+
+def complex_step(c):
+    return lambda x: np.array([np.imag(c(x + 1e-30j * e)) for e in np.eye(x.size)]).T * 1e30

@@ -32,7 +32,6 @@ class Curvature:
         self.is_small = self._tables = Budget(self.n).tables  # until a plan says otherwise
         self.curved = [f for f in sources.functions if f.constant is None and f.size]
         self._improved = False
-        self._learners: dict[tuple[Function, ...], Learner] = {}
         self._recoveries: dict[bool, Recovery] = {}
         self.set_sizes(np.ones(self.n), np.zeros(self.n))
 
@@ -84,7 +83,7 @@ class Curvature:
         self.forget()
 
     def forget(self) -> None:
-        self._learners = {}
+        self._learners: dict[tuple[Function, ...], Learner] = {}
         for function in self.curved:
             function.bends = None
 

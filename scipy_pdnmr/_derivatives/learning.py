@@ -11,7 +11,6 @@ from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.matrices import Dense
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1
 from .._model.shape import Shape
-from .._run.plan import Budget
 from .elements import Diagonals, Elements
 from .functions import Function, Term
 from .given import Part
@@ -20,9 +19,7 @@ from .samples import Sample
 
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
 _BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
-# Iterations after which updates alone have had their chance, and the Hessians are measured once.
-# That costs up to one iteration for each unknown, so with more unknowns the wait is longer.
-_PATIENCE = 45
+_PATIENCE = 90  # iterations, at least, before a quadratic is measured from values alone
 
 
 class Learner(ABC):
@@ -106,7 +103,7 @@ class RowLearner(Learner):
         self._quadratic = shape is not None and shape.quadratic  # and not yet measured
         self._model: Elements | Diagonals | None = None
         self._measured_at: Sample | None = None
-        self._age = 0  # iterations since the Hessians were measured
+        self._age = 0  # in iterations
         self._J: Array = None  # at the last point, with the error in each entry
         self._error: Array = None
 
@@ -131,14 +128,12 @@ class RowLearner(Learner):
         # To learn a quadratic takes as many gradients as to measure it. From values alone that
         # costs n / 2 iterations, so it waits until it would at most double or treble the run.
         unit = self.unit
-        ripe = functions[0].has_jacobian or self._age > max(2 * _PATIENCE, unit.size / 4)
+        ripe = functions[0].has_jacobian or self._age > max(_PATIENCE, unit.size / 4)
         if self._quadratic and ripe and not functions[0].name:
             self._quadratic = False
             B = measure_hessians(here, functions[:1], self._sizes(here.x), np.eye(1), True)
             model.whole.adopt(B * unit * unit[:, None])
-        due = self._age > max(_PATIENCE, unit.size) and (not here.steps or Budget(unit.size).pairs)
-        if (self.measures or due) and here is not self._measured_at:
-            self._age = 0
+        if self.measures and here is not self._measured_at:
             B = measure_hessians(here, functions, self._sizes(here.x), model.mixer(weights))
             model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here

@@ -75,8 +75,6 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
     def adopt_sizes(self, sizes: np.ndarray, origin: np.ndarray, start: Evaluation) -> Evaluation:
         assert isinstance(start, UserEvaluation)
         self.curvature.set_sizes(np.where(self.bounds.equal, 0, sizes), origin)
-        if not self.differences:
-            return start
         for differences in self.differences:
             differences.steps.set_sizes(sizes, origin)
         for differences, before in start.steps.items():

@@ -202,7 +202,7 @@ class Subproblem:
         miss = np.maximum(low[n:], 0) + np.minimum(high[n:], 0)
         broken = np.flatnonzero((miss != 0) | self.equal[n:])
         size, gives = largest(miss), np.zeros((miss.size, broken.size))
-        self._normal = np.zeros(n)
+        normal = np.zeros(n)
         if size > 0:
             room = np.append(np.zeros(n), np.full(miss.size, self.cutoff * size))
             low, high = low - room, high + room
@@ -214,11 +214,11 @@ class Subproblem:
             )
             A = np.hstack((self.A, gives))
             answer = _solve(np.diag(weights), 0 * weights, A, low, high, deadline=self._deadline)
-            self._normal = self._normal if answer is None else size * answer[0][:n]
-        reached = self.A @ self._normal
+            normal = normal if answer is None else size * answer[0][:n]
+        reached = self.A @ normal
         reached *= 1.0 if largest(reached - miss) < (1 - _SHARE) * size else _SHARE
         low, high = self._low, self._high
-        slack = _TOLERANCE + self.cutoff * max(norm(self._normal), size)
+        slack = _TOLERANCE + self.cutoff * max(norm(normal), size)
         low[n:] = np.minimum(low[n:], reached - slack)
         high[n:] = np.maximum(high[n:], reached + slack)
 
@@ -232,9 +232,7 @@ def nearest_in_cone(u: np.ndarray, outward: np.ndarray) -> np.ndarray:
 
 def _is_positive(H: np.ndarray, least: float) -> bool:
     shift = max(least, _CONDITION * largest(H.diagonal()))
-    if not H.diagonal().min() > shift:
-        return False
-    return lapack.dpotrf(H - shift * np.eye(len(H)))[1] == 0
+    return H.diagonal().min() > shift and lapack.dpotrf(H - shift * np.eye(len(H)))[1] == 0
 
 
 def _solve(

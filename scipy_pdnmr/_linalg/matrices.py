@@ -72,7 +72,7 @@ class Matrix:
 
     def transposed_reach(self, u: Array) -> Array:
         """The size of the terms in J'u."""
-        return abs(self.tdot(u)) + abs(self.tdot(abs(u)))
+        return self.transposed().reach(u)
 
     def is_finite(self) -> bool:
         return is_finite(self.dot(self.space.full(self.shape[1], 1.0)))
@@ -122,9 +122,6 @@ class Dense(Matrix):
 
     def reach(self, x: Array) -> Array:
         return abs(self.entries) @ abs(x)
-
-    def transposed_reach(self, u: Array) -> Array:
-        return abs(u) @ abs(self.entries)
 
     def to_dense(self) -> Array:
         return self.entries

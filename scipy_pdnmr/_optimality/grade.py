@@ -41,18 +41,13 @@ class Grade:
     `entries` are the scales of the gradient's.
     """
 
-    def __init__(
-        self, candidate: Candidate, stiffness: Array, ceiling: float, wobble: float = 0.0
-    ) -> None:
-        """`stiffness` is |H| times the sizes, and `ceiling` the most that a learnt H may claim.
-
-        `wobble` is the noise in exact gradients, if that was measured.
-        """
+    def __init__(self, candidate: Candidate, stiffness: Array, wobble: float = 0.0) -> None:
+        """`stiffness` is |H| times the sizes. `wobble` is the measured noise in exact gradients."""
         self.candidate, self.scaled = candidate, candidate.scaled
-        self.stiffness, self.ceiling, self.wobble = stiffness, ceiling, wobble
+        self.stiffness, self.wobble = stiffness, wobble
         self.gtol, space = candidate.gauge.tolerances.gtol, self.scaled.space
         sizes, g = candidate.own_sizes, abs(candidate.here.g)
-        bends = at_most(stiffness * sizes, ceiling)
+        bends = stiffness * sizes
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self._floor = abs(candidate.here.f), self._vanished()

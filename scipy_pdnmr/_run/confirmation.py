@@ -147,6 +147,6 @@ class Confirmation:
         if there.f > point.evaluation.f + point.f_noise + correction or not there.is_smooth():
             return None  # a gap that only looked small
         after = Candidate(self.monitor.gauge, there, point.multipliers, point.trend)
-        grade = Grade(after, verdict.grade.stiffness, verdict.grade.ceiling)
+        grade = Grade(after, verdict.grade.stiffness)
         solved = passes(grade, point.promise, stuck=True) and not after.breaks_inequality
         return verdict._replace(grade=grade) if solved else None

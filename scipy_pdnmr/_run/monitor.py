@@ -115,8 +115,6 @@ class Monitor:
         candidate = self.last
         check_horizon(candidate.evaluation.c, self.scaled.row_horizon)
         self.mu = point.barrier_parameter / self.scaled.f_scale
-        if step is not None:
-            self.grader.note_step(last, candidate)
         if self._report(Progress(lambda: candidate, step, False)):
             return None
         if not self.settings.as_printed and self.fences.put_up(self.best.evaluation):

@@ -153,8 +153,7 @@ class Recovery:
         if not (there.is_defined() and there.is_smooth()):
             return None
         wobble = 2 * largest(there.g + there.J.tdot(last.v) - last.r)
-        grade = self.monitor.grader.grade
-        grade = Grade(last, grade.stiffness, grade.ceiling, wobble)
+        grade = Grade(last, self.monitor.grader.grade.stiffness, wobble)
         self.course.verdict = passes(grade, point.promise, stuck=True)
         return self.course.verdict and State(Outcome.SOLVED, point)
 

@@ -8,11 +8,11 @@ import numpy as np
 from .._linalg.arrays import Map, largest, lazy, norm
 from .._linalg.cr import Exit, Stop, conjugate_residual
 from .._linalg.entries import Entries
+from .._linalg.kkt import libraries
 from .._linalg.kkt.assembly import Assembly
 from .._linalg.kkt.fill import NoFactor, choose
 from .._linalg.kkt.gcr import gcr
 from .._linalg.kkt.ldl import Multifrontal
-from .._linalg.kkt import libraries
 from .._linalg.matrices import Matrix
 from .._linalg.projectors import Projector, ProjectorFactory
 

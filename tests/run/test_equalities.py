@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_d
 from scipy_pdnmr import Status
 from tests.support import (
     assert_solved,
+    complex_step,
     generators,
     nearest,
     quadratic,
@@ -87,10 +88,6 @@ DEGENERATE = {
     "crossing planes": (lambda x: [x[0] * x[2], x[1] * x[2], x @ x - 1], [0.6, 0.8, 0], 1e-6),
     "zero row": (lambda x: [0 * x[0], x @ x - 1], [0.6, 0.8, 0], 1e-6),
 }
-
-
-def complex_step(c):
-    return lambda x: np.array([np.imag(c(x + 1e-30j * e)) for e in np.eye(x.size)]).T * 1e30
 
 
 @pytest.mark.parametrize("name", DEGENERATE)

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint, rosen, rosen_der
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from benchmarks.problems import cutest, variants
+from benchmarks.problems.structured import obstacle
 from scipy_pdnmr import Status
-from tests.support import assert_solved, needs_s2mpj, solve
+from tests.support import assert_solved, complex_step, needs_s2mpj, solve
 
 PROJECTED = {"projector": "dense"}
 
@@ -25,7 +27,6 @@ CASES = {
     "a failed programme is stiffened": ("CONGIGMZ", "none", 0, 28.0, 100),
     "the same at a network's vertex": ("WATER", "none", 0, 10549.3795, 2000),
     "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
-    "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.7, 950),
     "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
     "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),
@@ -58,13 +59,6 @@ def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, se
 def test_a_run_that_needed_the_barrier_closes_its_gaps(options, gap):
     result = run("ALJAZZAF", "exact", options=options)
     assert result.success and result.x.min() <= gap
-
-
-def test_a_long_run_measures_its_hessian():
-    result = solve(rosen, np.tile([-1.2, 1], 5), jac=rosen_der)
-    assert result.success, result.message
-    assert abs(rosen_der(result.x)).max() < 1e-4  # at either of the two minima
-    assert result.njev > result.nit + 5  # a measurement takes ten gradients
 
 
 def test_a_flat_minimum_of_zero_is_not_chased_to_the_last_float():
@@ -162,3 +156,73 @@ def test_the_narrow_rows_of_a_gas_network_are_not_held_to_diagonals():
 @needs_s2mpj
 def test_a_slight_miss_of_steep_rows_is_no_jam():
     assert run("HS87", "gradient").fun < 8996.89
+
+
+def test_the_active_set_corrects_its_steps_along_a_sphere():
+    """The Maratos effect: near the answer, a full step raises both f and the violation."""
+    ball = NonlinearConstraint(
+        lambda x: x @ x, 1, 1, jac=lambda x: 2 * x, hess=lambda x, v: 2 * v[0] * np.eye(2)
+    )
+    result = solve(
+        lambda x: 20 * (x @ x - 1) - x[0],
+        [np.cos(0.8), np.sin(0.8)],
+        jac=lambda x: 40 * x - [1, 0],
+        hess=lambda x: 40 * np.eye(2),
+        constraints=ball,
+    )
+    assert_solved(result, [1, 0])
+    assert result.step == "active set" and result.nit < 14
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_large_problem_takes_its_sizes_from_the_start(unit):
+    """The points nearest to the targets on 200 circles, whose second coordinates have a unit."""
+    t = np.linspace(0.3, 1.2, 200)
+    answer, s = np.append(np.cos(t), np.sin(t)), np.repeat([1, unit], 200)
+    pairs = sparse.hstack([sparse.eye_array(200)] * 2, format="csr")
+    result = solve(
+        lambda u: np.sum((u / s - 2 * answer) ** 2),
+        5 * s,
+        jac=lambda u: 2 * (u / s - 2 * answer) / s,
+        hess=lambda u: sparse.diags_array(2 / s**2),
+        bounds=Bounds(0, np.inf),
+        constraints=NonlinearConstraint(
+            lambda u: pairs @ (u / s) ** 2,
+            1,
+            1,
+            jac=lambda u: pairs @ sparse.diags_array(2 * u / s**2),
+            hess=lambda u, v: sparse.diags_array(2 * np.tile(v, 2) / s**2),
+        ),
+    )
+    assert result.success and result.nit < 20
+    assert_allclose(result.x / s, answer, atol=1e-6)
+
+
+def test_each_step_of_a_trajectory_learns_a_hessian_of_its_own():
+    """COPS's catalyst mixing with a dense Jacobian, where whole models would not fit."""
+    k = 63
+
+    def defects(z):
+        a, b, u = z.reshape(3, k)
+        flow = u * (10 * b - a)
+        rises = np.diff(a, prepend=1), np.diff(b, prepend=0)
+        return np.append(rises[0] - flow / k, rises[1] + (flow + (1 - u) * b) / k)
+
+    cost = np.bincount([k - 1, 2 * k - 1], minlength=3 * k)
+    result = solve(
+        lambda z: cost @ z - 1,
+        np.repeat([1.0, 0, 0], k),
+        jac=lambda z: cost,
+        bounds=Bounds(np.repeat([-np.inf, -np.inf, 0], k), np.repeat([np.inf, np.inf, 1], k)),
+        constraints=NonlinearConstraint(defects, 0, 0, jac=complex_step(defects)),
+    )
+    assert result.success and result.njev < 70
+    assert result.fun == pytest.approx(-0.04805, rel=0.02)  # the published value, on a finer mesh
+
+
+def test_a_start_at_an_earlier_solution_keeps_its_place():
+    problem = obstacle(20)
+    cold = solve(**problem.keywords)
+    again = solve(**problem.keywords | {"x0": cold.x})
+    assert_solved(again, cold.x, 1e-5)
+    assert again.nit <= cold.nit / 3

@@ -32,10 +32,9 @@ def choose(upper: Any, n: int, wanted: bool) -> Ldl:
 
     It is `wanted` where a run will need many. Otherwise a poor outlook is not even analysed.
     """
-    if upper.data.size > _LEAST_HEIGHT * upper.shape[0]:
-        dense = Blocked(upper, n)
-        if upper.data.size > _FULL * dense.entries > 0:
-            return dense
+    dense = Blocked(upper, n) if upper.data.size > _LEAST_HEIGHT * upper.shape[0] else None
+    if dense and upper.data.size > _FULL * dense.entries > 0:
+        return dense
     size, memory = upper.shape[0], available_memory()
     fronts = _fronts(upper) if size**3 > 3 * _HARMLESS_WORK else np.arange(size, dtype=float)
     if fronts @ fronts <= _HARMLESS_WORK and _BYTES_AN_ENTRY * fronts.sum() <= memory:

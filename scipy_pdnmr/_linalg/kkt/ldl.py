@@ -19,13 +19,14 @@ class Ldl(ABC):
     """LDL' of matrices that are given by the columns of their upper triangle, with the diagonal."""
 
     pivots = False  # it chooses its pivots by their size, so it needs no shift
+    _solver: Any = None  # the library's
 
     @abstractmethod
     def factorise(self, upper: Any) -> int | None:
         """The number of negative eigenvalues, or None if the matrix is found singular."""
 
-    @abstractmethod
-    def solve(self, b: np.ndarray) -> np.ndarray: ...
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._solver.solve(b)
 
     def column_counts(self) -> np.ndarray:
         """The entries in each column of a sparse L."""
@@ -34,8 +35,6 @@ class Ldl(ABC):
 
 class Simplicial(Ldl):
     """qdldl: no pivoting and no blocks, and by far the quickest where L is thin."""
-
-    _solver: Any = None
 
     @libraries.old_matrices_allowed()
     def factorise(self, upper: Any) -> int | None:
@@ -49,9 +48,6 @@ class Simplicial(Ldl):
         L, D, _ = self._solver.factors()
         self._starts = L.indptr
         return int(np.count_nonzero(D < 0)) if D.all() and np.isfinite(D).all() else None
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        return self._solver.solve(b)
 
     def column_counts(self) -> np.ndarray:
         return np.diff(self._starts) + 1.0
@@ -92,9 +88,6 @@ class Multifrontal(Ldl):
             return None
         singular = status != libraries.feral.FactorStatus.SUCCESS or inertia.n_zero
         return None if singular else inertia.n_neg
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        return self._solver.solve(b)
 
     def column_counts(self) -> np.ndarray:
         return np.asarray(self._solver.symbolic().col_counts, dtype=float)
