@@ -11,6 +11,7 @@ from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.matrices import Dense
 from .._linalg.quasi_newton import Bfgs, LimitedBfgs, LimitedSr1
 from .._model.shape import Shape
+from .._run.plan import Budget
 from .elements import Diagonals, Elements
 from .functions import Function, Term
 from .given import Part
@@ -19,7 +20,9 @@ from .samples import Sample
 
 _FIRST_CURVATURE = 0.1  # of the first slope, so that the first step is long but not wild
 _BIAS = 0.25  # of step times curvature: what is left of a difference's bias once it is corrected
-_PATIENCE = 90  # iterations, at least, before a quadratic is measured from values alone
+# Iterations after which updates alone have had their chance, and the Hessians are measured once.
+# That costs up to one iteration for each unknown, so with more unknowns the wait is longer.
+_PATIENCE = 90
 
 
 class Learner(ABC):
@@ -103,7 +106,7 @@ class RowLearner(Learner):
         self._quadratic = shape is not None and shape.quadratic  # and not yet measured
         self._model: Elements | Diagonals | None = None
         self._measured_at: Sample | None = None
-        self._age = 0  # in iterations
+        self._age = 0  # iterations since the Hessians were measured
         self._J: Array = None  # at the last point, with the error in each entry
         self._error: Array = None
 
@@ -133,7 +136,9 @@ class RowLearner(Learner):
             self._quadratic = False
             B = measure_hessians(here, functions[:1], self._sizes(here.x), np.eye(1), True)
             model.whole.adopt(B * unit * unit[:, None])
-        if self.measures and here is not self._measured_at:
+        due = self._age > max(_PATIENCE, unit.size) and (not here.steps or Budget(unit.size).pairs)
+        if (self.measures or due) and here is not self._measured_at:
+            self._age = 0
             B = measure_hessians(here, functions, self._sizes(here.x), model.mixer(weights))
             model.adopt(B * unit * unit[:, None], weights)
             self._measured_at = here

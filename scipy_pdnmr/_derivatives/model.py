@@ -15,9 +15,7 @@ from .curvature import Curvature
 from .given import given_hessians
 from .noise import REACH, measure_noise, seems_noisy, variations
 from .returns import as_matrix
-from .samples import Aids, Sample, Sources
-
-__all__ = ["Aids", "UserEvaluation", "UserModel"]
+from .samples import Sample, Sources
 
 _TOO_LONG, _TOO_SHORT = 1e3, 1e2  # by how much a first difference's step may miss the right one
 _SIGMAS = 4  # the measured noise is a median error

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._derivatives.functions import Function
 from .._derivatives.given import given_hessians
-from .._derivatives.model import Aids, UserEvaluation
+from .._derivatives.model import UserEvaluation
+from .._derivatives.samples import Aids
 from .._derivatives.stencils import extrapolate
 from .._linalg.arrays import Map, Space, to_host
 from .._model.lengths import PUSH

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from .._derivatives.model import Aids, UserEvaluation
+from .._derivatives.model import UserEvaluation
+from .._derivatives.samples import Aids
 from .._linalg.arrays import Array, Space
 from .job import Job
 from .limits import read_bounds

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._derivatives.functions import Function
-from .._derivatives.model import Aids, UserEvaluation, UserModel
+from .._derivatives.model import UserEvaluation, UserModel
 from .._derivatives.noise import find_single_precision
+from .._derivatives.samples import Aids
 from .._linalg.arrays import Array, Space, is_finite, join, to_host
 from .._model.lengths import PUSH
 from .._model.model import Limits

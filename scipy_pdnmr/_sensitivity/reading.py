@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._derivatives.model import Aids, UserEvaluation
+from .._derivatives.model import UserEvaluation
+from .._derivatives.samples import Aids
 from .._derivatives.steps import Steps
 from .._interface.method import minimize
 from .._interface.problem import build_model, read_objective

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, NamedTuple
 from .._linalg.arrays import Array, dot, is_finite
 from .._linalg.cr import Exit
 from .._linalg.margins import ABOVE_ERROR, BEYOND_DOUBT, TINY
-from .point import Point
-from .rules import CLEAR_FALL, Rules, Step, Tangent, allowance
+from .point import NEARLY_FEASIBLE, Point
+from .rules import CLEAR_FALL, STILL, Rules, Step, Tangent, allowance
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _CORRECTIONS = 4  # second-order ones, for one step
 _STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
+_DEAREST = 100  # times |f|: the most that a record may cost
 
 
 class Direction(NamedTuple):
@@ -106,12 +107,15 @@ class NewtonRules(Rules[NewtonPoint]):
 class MeritRules(NewtonRules):
     """The paper's Armijo test. The violation weighs each row by its multiplier, so pi >= 1."""
 
+    _funnel = math.inf  # the least infeasibility so far
+
     def _begin(self, point: NewtonPoint, p: Array) -> float:
         rise, reduction = dot(point.g, p), point.gain(p)
         needed = self.needed_pi(rise + 0.5 * max(point.curvature, 0.0), reduction)
         self.pi = max(needed if point.violation > point.c_noise else 0.0, 0.5 * self.pi, 1.0)
         self._slope = slope = min(rise - self.pi * reduction, 0.0)
         self._noise = noise = point.f_noise + self.pi * point.c_noise
+        self._funnel = min(self._funnel, point.infeasibility)
         self._blur = allowance(point, self.merit(point), noise, slope)
         return noise / max(-BEYOND_DOUBT * slope, noise, TINY)
 
@@ -121,7 +125,11 @@ class MeritRules(NewtonRules):
 
     def _accepts(self, point: Point, trial: Point, alpha: float) -> bool:
         most = self.parameters.eta * alpha * self._slope + self._blur
-        return self._change(point, trial) <= most and trial.is_smooth()
+        change = self._change(point, trial)
+        # A step that sets a clear record in feasibility is worth more than a poor model of f says.
+        record = trial.infeasibility < STILL * self._funnel and self._funnel > NEARLY_FEASIBLE
+        accepted = change <= most or (record and change < _DEAREST * max(abs(point.f), 1.0))
+        return accepted and trial.is_smooth()
 
     def _progresses(self, point: Point, trial: Point) -> bool:
         return self._change(point, trial) < -ABOVE_ERROR * self._noise

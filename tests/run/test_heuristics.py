@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from benchmarks.problems import cutest, variants
 from benchmarks.problems.structured import obstacle
@@ -27,6 +27,7 @@ CASES = {
     "a failed programme is stiffened": ("CONGIGMZ", "none", 0, 28.0, 100),
     "the same at a network's vertex": ("WATER", "none", 0, 10549.3795, 2000),
     "a straight step is lengthened": ("TENBARS1", "gradient", 7, 2302.5485, 400),
+    "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.7, 950),
     "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
     "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),
@@ -59,6 +60,14 @@ def test_a_stall_is_left_by_a_lower_mu_or_by_central_differences(name, given, se
 def test_a_run_that_needed_the_barrier_closes_its_gaps(options, gap):
     result = run("ALJAZZAF", "exact", options=options)
     assert result.success and result.x.min() <= gap
+
+
+def test_a_long_run_measures_its_hessian(monkeypatch):
+    monkeypatch.setattr("scipy_pdnmr._derivatives.learning._PATIENCE", 30)
+    result = solve(rosen, np.tile([-1.2, 1], 5), jac=rosen_der)
+    assert result.success, result.message
+    assert abs(rosen_der(result.x)).max() < 1e-4  # at either of the two minima
+    assert result.njev > result.nit + 5  # a measurement takes ten gradients
 
 
 def test_a_flat_minimum_of_zero_is_not_chased_to_the_last_float():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.linalg import norm, pinv
 from scipy.optimize import LinearConstraint
 
-from scipy_pdnmr._derivatives.model import Aids
+from scipy_pdnmr._derivatives.samples import Aids
 from scipy_pdnmr._formulation.equalities import Equalities
 from scipy_pdnmr._formulation.scaling import Scaled
 from scipy_pdnmr._interface.problem import build_model, read_objective
