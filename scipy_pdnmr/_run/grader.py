@@ -18,25 +18,16 @@ class Grader:
         self._is_measured = self._cheap = False
 
     def __call__(self, candidate: Candidate, point: Iterate) -> Grade | None:
-        """Far from a solution an older Hessian gives the scales, or the last grade stands."""
+        """Far from a solution an older Hessian gives the scales, and far from the rows none do."""
         if hasattr(self, "grade"):
-            if self._cannot_pass(candidate, point):
+            least = max(NEARLY_FEASIBLE, _FAR_ABOVE * candidate.gauge.tolerances.loosest_ctol)
+            far = candidate.scaled_violation > least * largest(candidate.sizes)
+            if far and point.has_duals and point.form.mu > _FAR_ABOVE * point.form.gap_tolerance:
                 return None
             self.grade, self._is_measured = Grade(candidate, self.grade.stiffness), False
             if self.grade.error > self.grade.gtol * (_NEARLY if self._cheap else 1):
                 return self.grade
         return self.measured(candidate, point)
-
-    def _cannot_pass(self, candidate: Candidate, point: Iterate) -> bool:
-        """By mu alone. Its floor comes from the last grade, so f must not have changed in size.
-
-        A learnt Hessian needs each grade all the same: that is how it is seen to go stale.
-        """
-        t, f, before = candidate.gauge.tolerances, candidate.here.f, self.grade.candidate.here.f
-        least = max(NEARLY_FEASIBLE, _FAR_ABOVE * t.loosest_ctol) * largest(candidate.sizes)
-        steady = abs(f - before) < abs(before) / 2 and candidate.scaled.knows_curvature
-        is_early = point.barrier_parameter > _FAR_ABOVE * point.form.gap_tolerance
-        return is_early and (candidate.scaled_violation > least or (steady and not t.ftol))
 
     def measured(self, candidate: Candidate, point: Iterate) -> Grade:
         if not (self._is_measured and self.grade.candidate is candidate):
