@@ -225,7 +225,7 @@ class Sparse(Matrix):
         return self.entries.nnz
 
     def to_entries(self) -> Entries:
-        return Entries(self.pattern.rows, self.entries.indices, self.entries.data)
+        return Entries.of(self.entries)
 
     def to_sparse(self) -> sparse.csr_array:
         return self.entries
