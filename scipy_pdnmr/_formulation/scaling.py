@@ -64,14 +64,15 @@ class Scaled(Model):
 
         self.f_scale, self.row_scale = 1.0, None
         self._last_J: tuple[Matrix, Matrix] | None = None
+        y = self.of(start).x
         if automatic:
-            scales = _function_scales(self, self.of(start), rows)
+            scales = _function_scales(self, ScaledEvaluation(self, y, start), rows)
         self.f_scale, row_scale = self.scales = scales or (1.0, np.ones(rows.size))
         self.row_scale = None if (row_scale == 1).all() else space.array(row_scale)
         self._last_J = None
         self.rows = Limits(row_scale * near_rows.lower, row_scale * near_rows.upper, space)
         self.f_unit = min(self.f_scale, 1.0)
-        self.start = self.of(start)
+        self.start = ScaledEvaluation(self, y, start)
 
     def at(self, x: Array) -> "ScaledEvaluation":
         full = self.spread(x)
@@ -181,7 +182,9 @@ class ScaledEvaluation(Evaluation):
 
     def jac_preconditioner(self) -> Map | None:
         M, weights = self.user.jac_preconditioner(), self.scaled.row_scale
-        return M if M is None or weights is None else lambda r: M(r / weights) / weights
+        if M is None or weights is None:
+            return M
+        return lambda r: M(r / weights) / weights
 
     def difference_error(self, multipliers: Array, curvature: Array) -> Array | float:
         scaled = self.scaled

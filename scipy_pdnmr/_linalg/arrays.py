@@ -131,7 +131,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(a.dot(a) if type(a) is np.ndarray and a.size <= _QUIET_DOT else inner(a, a))
+    return math.sqrt(dot(a, a))
 
 
 def highest(a: Array) -> float:

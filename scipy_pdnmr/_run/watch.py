@@ -98,8 +98,10 @@ class Jammed(Detector):
         self._violations.append(point.infeasibility)
         self._steps.append(1.0 if step is None else step.alpha)
         recent = list(self._violations)
+        if recent[-1] <= self.HARMLESS:
+            return False
         if sum(alpha < self.SHORT for alpha in self._steps) > self.RECENT / 2:
             flat = recent[-1] > STILL * recent[-len(self._steps)]
         else:
             flat = len(recent) == self.ITERATIONS and min(recent) > STILL * max(recent)
-        return flat and recent[-1] > self.HARMLESS and point.is_infeasible()
+        return flat and point.is_infeasible()

@@ -63,9 +63,14 @@ def test_a_solve_that_stays_poor_ends_without_pivoting(monkeypatch):
 
 
 def test_a_qdldl_that_raises_is_passed_over(monkeypatch):
+    whole = run(chain())
     assert libraries.load("qdldl")
     monkeypatch.delattr(sparse, "csc_matrix")
-    assert libraries.load("qdldl") is None
+    monkeypatch.setattr(libraries, "qdldl", libraries.load("qdldl"))
+    assert libraries.qdldl is None
+    result = run(chain())
+    assert_solved(result, whole.x)
+    assert result.step == "factorised"
 
 
 def test_a_deprecation_of_the_matrices_that_qdldl_makes_stays_unseen(monkeypatch):

@@ -77,7 +77,7 @@ class DenseProjector(Projector):
 
 
 def _cholesky_qr(A: np.ndarray) -> tuple[Array, Array] | None:
-    """Q and W from AA', in a third of the time, if the rows are far from dependent."""
+    """Q and W from AA', which is quicker than QR, if the rows are far from dependent."""
     with suppress(np.linalg.LinAlgError):
         if largest(W := np.linalg.inv(np.linalg.cholesky(A @ A.T))) < _WELL_CONDITIONED:
             return W @ A, W
