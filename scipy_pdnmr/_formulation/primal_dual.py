@@ -77,7 +77,8 @@ class PrimalDual(Barrier):
         # With the places of H, the run can keep this factor's ordering.
         identity = [H._replace(values=0 * H.values), Entries.diagonal(np.ones(point.x.size))]
         with suppress(NoFactor):  # the first step will meet it too, and hand over
-            self.system.update(identity, [J, self.slack_columns])
+            self.system.assemble(identity, [J, self.slack_columns])
+            self.system.update()
             solve = partial(self.system.solve, goal=POOR, insists=False)
             return mehrotra_start(point, solve) if is_linear else self._weighted(point, solve)
         return point
@@ -119,8 +120,9 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         form, J, H = self.form, self.evaluation.J.to_entries(), self.H.entries()
         if J is None or H is None:
             raise NoFactor
-        unit = max(largest(self.evaluation.g), self.f_unit) / max(largest(self.x), 1.0)
-        form.system.update([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns], unit)
+        form.system.assemble([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns])
+        del H  # the analysis of a new pattern needs the memory
+        form.system.update(max(largest(self.evaluation.g), self.f_unit) / max(largest(self.x), 1.0))
         form.factored_with = self.multipliers
         return form.system
 

@@ -123,7 +123,8 @@ def test_instances_in_threads_are_independent(kind):
 
 def updated(G, J, system=None):
     system = system or KktSystem(len(G), len(J), wanted=True)
-    system.update([Entries.of(sparse.csr_array(G)).lower()], [Entries.of(sparse.csr_array(J))])
+    system.assemble([Entries.of(sparse.csr_array(G)).lower()], [Entries.of(sparse.csr_array(J))])
+    system.update()
     return system
 
 
@@ -161,7 +162,8 @@ def test_duplicate_entries_add_up():
     G, J = blocks()
     halves = [Entries.of(sparse.csr_array(A / 2)) for A in (np.tril(G), J)]
     system = KktSystem(30, 10, wanted=True)
-    system.update(*([half, Entries(*(part[::-1] for part in half))] for half in halves))
+    system.assemble(*([half, Entries(*(part[::-1] for part in half))] for half in halves))
+    system.update()
     assert_system_solves(system, G, J)
 
 

@@ -57,7 +57,8 @@ def test_a_solve_that_stays_poor_ends_without_pivoting(monkeypatch):
     """The rows contradict each other, so no factor can meet the goal."""
     remove(monkeypatch, ["feral"])
     system, J = KktSystem(2, 2, wanted=True), sparse.csr_array([[1.0, 0], [1, 0]])
-    system.update([Entries.diagonal(np.ones(2))], [Entries.of(J)])
+    system.assemble([Entries.diagonal(np.ones(2))], [Entries.of(J)])
+    system.update()
     u = system.solve(np.array([0.0, 3, 1, -1]), 1e-8)
     assert_allclose(u[:2], [0, 3], atol=1e-3)
 

@@ -132,3 +132,10 @@ def test_a_changing_pattern(factory):
 def test_a_constant_jacobian_is_factorised_once():
     factory, J = ProjectorFactory(), FORMS["sparse"](WIDE)
     assert factory(J) is factory(J)
+
+
+def test_single_precision_keeps_its_digits_on_nearly_parallel_rows():
+    rng = np.random.default_rng(1)
+    A = (rng.normal(size=400) + 0.15 * rng.normal(size=(100, 400))).astype(np.float32)
+    P = ProjectorFactory("dense")(Dense(A, Space(A[0])))
+    assert max(norm(P.project(row)) / norm(row) for row in A) < 2e-6

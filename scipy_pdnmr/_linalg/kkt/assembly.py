@@ -33,14 +33,12 @@ class Assembly:
         return grown
 
     def _build(self) -> None:
-        rows, columns = np.divmod(self._keys, self.size)
-        starts = np.append(0, np.cumsum(np.bincount(rows)))
+        size, keys = self.size, self._keys
+        index = np.int32 if keys.size <= np.iinfo(np.int32).max else np.int64
+        starts = np.searchsorted(keys, size * np.arange(size + 1))
         self.diagonal_places = starts[1:] - 1
-        if rows.size <= np.iinfo(np.int32).max:
-            columns, starts = columns.astype(np.int32), starts.astype(np.int32)
-        self.upper = sparse.csc_array(
-            (np.zeros(rows.size), columns, starts), (self.size, self.size)
-        )
+        pattern = (keys % size).astype(index), starts.astype(index)
+        self.upper = sparse.csc_array((np.zeros(keys.size), *pattern), (size, size))
         self.lower = self.upper.T
         self.lower.data = self.upper.data
 

@@ -47,14 +47,17 @@ class KktSystem:
         self._pivoting: Any = None
         self.is_ready = self._stale = self._dear = False
 
-    def update(self, G: list[Entries], J: list[Entries], unit: float = 1.0) -> None:
-        """Take the lower triangle of G, and J. May raise `NoFactor`.
+    def assemble(self, G: list[Entries], J: list[Entries]) -> None:
+        """Take the lower triangle of G, and J. `update` must follow."""
+        if self._K.fill(*G, *(part._replace(rows=part.rows + self.n) for part in J)):
+            self.is_ready, self._pivoting, self._quick = False, None, None  # the pattern has grown
+
+    def update(self, unit: float = 1.0) -> None:
+        """Get ready to solve with the assembled matrix. May raise `NoFactor`.
 
         `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
         """
         K = self._K
-        if K.fill(*G, *(Entries(rows + self.n, columns, values) for rows, columns, values in J)):
-            self.is_ready, self._pivoting, self._quick = False, None, None  # the pattern has grown
         self._quick = self._quick or choose(K.upper, self.n, self._wanted)
         self._given = self._diagonal = K.diagonal
         K.set_diagonal(0 * self._given)

@@ -37,7 +37,8 @@ class DenseProjector(Projector):
             return
         lengths = row_lengths(J)
         A = A / lengths[:, None]
-        if factors := (J.space.on_host and _cholesky_qr(A)) or self._qr(A, cutoff):
+        may_square = J.space.on_host and A.dtype == float  # single precision has no digits to spare
+        if factors := (may_square and _cholesky_qr(A)) or self._qr(A, cutoff):
             self._Q, self._W = factors[0], factors[1] / lengths
             return
         V, s, Ut = self._xp.linalg.svd(A.T, full_matrices=False)
