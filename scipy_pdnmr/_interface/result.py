@@ -201,6 +201,8 @@ def moved_to_host(result: OptimizeResult) -> OptimizeResult:
 def _with_fixed(candidate: Candidate, mask: Array) -> Array:
     """A mask of the free unknowns as one of all, true for those that are fixed."""
     scaled = candidate.scaled
+    if scaled.free.size == scaled.free.whole:
+        return mask
     return scaled.free.spread(scaled.space.xp.astype(~mask, scaled.space.dtype)) == 0
 
 

@@ -50,6 +50,7 @@ class Space:
         self.eps = float(self.xp.finfo(x.dtype).eps)
         self.tiny = float(self.xp.finfo(x.dtype).smallest_normal) / self.eps
         self._where = {} if self.on_host else {"device": compat.device(x)}
+        self._signs: dict[tuple[int, int], np.ndarray] = {}
 
     def array(self, values: Any) -> Array:
         """A new array in this space."""
@@ -83,7 +84,10 @@ class Space:
 
     def signs(self, size: int, seed: int = 0) -> Array:
         """A repeatable vector of random signs."""
-        return self.array(np.random.default_rng(seed).integers(2, size=size) * 2.0 - 1.0)
+        if (size, seed) not in self._signs:  # a new generator costs as much as many products
+            bits = np.random.default_rng(seed).integers(2, size=size).astype(np.int8)
+            self._signs = {(size, seed): 2 * bits - 1}
+        return self.array(self._signs[size, seed])
 
 
 def to_host(a: Array) -> np.ndarray:
@@ -107,7 +111,7 @@ def gigabytes(doubles: float) -> str:
 def fetch(*scalars: Array) -> list[float]:
     """Several 0-d arrays as floats, for one wait on the device."""
     if isinstance(scalars[0], np.generic):
-        return [float(s) for s in scalars]
+        return list(map(float, scalars))
     return to_host(namespace(scalars[0]).stack(scalars)).tolist()
 
 
@@ -120,8 +124,10 @@ _QUIET_DOT = 10_000  # a longer one would wake the BLAS threads, which costs mor
 
 def inner(a: Array, b: Array) -> Array:
     """a.b as a 0-d array, without waiting for the device."""
-    if not isinstance(a, np.ndarray) or a.size <= _QUIET_DOT:
+    if not isinstance(a, np.ndarray):
         return a @ b
+    if a.size <= _QUIET_DOT:
+        return a.dot(b)
     starts = range(0, a.size, _QUIET_DOT)
     return sum([a[k : k + _QUIET_DOT].dot(b[k : k + _QUIET_DOT]) for k in starts])
 

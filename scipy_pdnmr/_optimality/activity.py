@@ -8,7 +8,7 @@ limit and shrinks at any other, whatever the units are and however small the gap
 from typing import NamedTuple
 
 from .._formulation.scaling import ScaledEvaluation
-from .._linalg.arrays import Array, at_least, at_most, largest
+from .._linalg.arrays import Array, at_least, at_most, count, largest
 from .._model.lengths import STRIDE
 from .._model.sides import Trend
 
@@ -30,9 +30,10 @@ def activity(here: ScaledEvaluation, trend: Trend | None, row_blur: Array) -> Ac
         return met
     closing = trend.split(scaled.space.xp.astype(_closes(here, trend), here.x.dtype))
     reach = STRIDE * at_least(abs(here.x), 1.0)  # early on, a trend points to far limits too
+    on_rows = closing[1] > 0
     return Activity(
         met.bounds | ((closing[0] > 0) & (bounds <= reach)),
-        met.rows | ((closing[1] > 0) & (rows <= here.J.reach(reach))),
+        met.rows | (on_rows & (rows <= here.J.reach(reach))) if count(on_rows) else met.rows,
     )
 
 
