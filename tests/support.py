@@ -1,11 +1,13 @@
 """Problems and independent checks that several test files share."""
 
+import inspect
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.stats import ortho_group
 
@@ -117,3 +119,9 @@ def recorded(function, seen):
 
 def complex_step(c):
     return lambda x: np.array([np.imag(c(x + 1e-30j * e)) for e in np.eye(x.size)]).T * 1e30
+
+
+def random_sparse(shape, density, rng):
+    """SciPy has renamed the argument that takes the generator."""
+    name = "rng" if "rng" in inspect.signature(sparse.random_array).parameters else "random_state"
+    return sparse.random_array(shape, density=density, **{name: rng})

@@ -13,6 +13,7 @@ from scipy_pdnmr._linalg.entries import Entries
 from scipy_pdnmr._linalg.kkt import KktSystem, NoFactor, fill
 from scipy_pdnmr._linalg.kkt.dense import Blocked
 from scipy_pdnmr._linalg.kkt.ldl import Multifrontal, Simplicial
+from tests.support import random_sparse
 
 KINDS = {
     "simplicial": Simplicial,
@@ -59,7 +60,10 @@ def test_solves_and_inertia(kind, shift):
 @pytest.mark.parametrize("coupled", [0, 7, 30])
 @pytest.mark.parametrize("slacks", [0, 4, 45])
 @pytest.mark.parametrize("shift", [0, 3.3])
-def test_dense_blocks(coupled, slacks, shift):
+@pytest.mark.parametrize("old_scipy", [False, True])
+def test_dense_blocks(coupled, slacks, shift, old_scipy, monkeypatch):
+    if old_scipy:
+        monkeypatch.delattr("scipy.linalg.lapack.dsytrs", raising=False)
     rng, m = np.random.default_rng(0), slacks + 5
     G = np.diag(rng.uniform(1, 5, 30 + slacks) - shift)
     G[:coupled, :coupled] += np.cov(rng.normal(size=(coupled, 40))) if coupled else 0
@@ -224,7 +228,7 @@ def test_no_factor_where_no_shift_helps(value):
 @pytest.mark.parametrize("n", [1000, 2500])
 def test_heavy_fill_gets_dense_blocks_and_no_more_fill_than_it_must(n):
     """The smaller one is too small to be analysed. The rows' tiny diagonal must not add fill."""
-    J = sparse.random_array((n, n), density=4 / n, rng=np.random.default_rng(0))
+    J = random_sparse((n, n), 4 / n, np.random.default_rng(0))
     G, J = sparse.eye_array(2 * n), sparse.hstack([100 * J, -sparse.eye_array(n)])
     system, thin = updated(10 * G, J, updated(G, J, KktSystem(2 * n, n, wanted=True))), Simplicial()
     assert isinstance(system._ldl, Multifrontal) and not system._ldl.pivots and not system.delta

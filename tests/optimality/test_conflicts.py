@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, nnls
 
 from scipy_pdnmr import Status
-from tests.support import generators, nearest, solve, sphere
+from tests.support import generators, nearest, random_sparse, solve, sphere
 
 
 def members(result):
@@ -22,7 +22,7 @@ def members(result):
 def cycle(n, short_by, seed=0):
     """Loose rows in mixed units, and three that ask for x0 < x1 < x2 < x0."""
     rng = np.random.default_rng(seed)
-    A = sparse.random_array((n, n), density=min(1, 4 / n), rng=rng).toarray()
+    A = random_sparse((n, n), min(1, 4 / n), rng).toarray()
     high, three = A.sum(1) + 5, np.sort(rng.choice(n, 3, replace=False))
     A[three] = np.eye(n)[:3] - np.eye(n)[[1, 2, 0]]
     high[three] = -short_by / 3

@@ -11,12 +11,12 @@ from scipy.special import entr
 from benchmarks import referee
 from benchmarks.problems import cutest, quadratic
 from scipy_pdnmr._linalg.kkt import fill
-from tests.support import assert_solved, generators, needs_s2mpj, recorded, solve
+from tests.support import assert_solved, generators, needs_s2mpj, random_sparse, recorded, solve
 
 
 def flow(rng, n=150, size=1e4):
     """A feasible linear programme, bounded below: its cost, rows and the limits of both."""
-    A = sparse.random_array((n // 2, n), density=4 / n, rng=rng) + sparse.eye_array(n // 2, n)
+    A = random_sparse((n // 2, n), 4 / n, rng) + sparse.eye_array(n // 2, n)
     A = sparse.csr_array(A * rng.choice([-1, 1], n))
     x = size * rng.random(n) * (rng.random(n) < 0.6)
     room = np.where(np.arange(n // 2) % 3, 0, np.inf)

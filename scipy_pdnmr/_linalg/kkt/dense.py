@@ -49,18 +49,26 @@ class Blocked(Ldl):
         self._d = d[self._second]
         if self._d.size:
             core -= self._B.T @ (self._B / self._d[:, None])
+        # An older SciPy cannot solve with the symmetric factor, which then gives only the inertia.
+        self._lu = None if hasattr(lapack, "dsytrs") else lapack.dgetrf(_mirrored(core))[:2]
         room = int(lapack.dsytrf_lwork(k)[0])
-        self._factor, self._order, info = lapack.dsytrf(core.T, lwork=room, overwrite_a=True)
+        factor, order, info = lapack.dsytrf(core.T, lwork=room, overwrite_a=True)
+        self._ldl = factor, order
         # Each pivot of order two has one eigenvalue of each sign.
-        D = np.concatenate((self._pivots, self._d, self._factor.diagonal()[self._order > 0]))
+        D = np.concatenate((self._pivots, self._d, factor.diagonal()[order > 0]))
         if info or not (D.all() and np.isfinite(D).all()):
             return None
-        return int(np.count_nonzero(D < 0) + np.count_nonzero(self._order < 0) // 2)
+        return int(np.count_nonzero(D < 0) + np.count_nonzero(order < 0) // 2)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         u = b - np.bincount(self._owners, self._ratios * b[self._slacks], b.size)
         second = u[self._second] / self._d
-        core = lapack.dsytrs(self._factor, self._order, u[self._core] - second @ self._B)[0]
+        solver = lapack.dgetrs if self._lu else lapack.dsytrs
+        core = solver(*(self._lu or self._ldl), u[self._core] - second @ self._B)[0]
         u[self._core], u[self._second] = core, second - self._B @ core / self._d
         u[self._slacks] = b[self._slacks] / self._pivots - self._ratios * u[self._owners]
         return u
+
+
+def _mirrored(lower: np.ndarray) -> np.ndarray:
+    return np.tril(lower) + np.tril(lower, -1).T
