@@ -31,7 +31,6 @@ def _bends_sharply(candidate: Candidate, seed: int) -> bool:
         rows = dot(abs(candidate.v), abs(ahead.c + behind.c - 2 * here.c))
         bends.append(abs(ahead.f + behind.f - 2 * here.f) + rows)
     least, most = (ratio * bends[1] for ratio in _KINK_RATIOS)
-    noise = candidate.f_noise
-    if all(np.float32(each.user.f) == each.user.f for each in (ahead, behind)):
-        noise += SINGLE_EPS * abs(here.f)  # computed in float32, though returned as a double
+    # The noise may not be measured yet, and a model may compute in float32 without saying so.
+    noise = candidate.f_noise + SINGLE_EPS * abs(here.f)
     return bends[1] > BEYOND_DOUBT * noise and least < bends[0] < most
