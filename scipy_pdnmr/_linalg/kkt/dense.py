@@ -1,5 +1,6 @@
 """A factor of a KKT matrix with dense blocks, by LAPACK."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,10 @@ class Blocked(Ldl):
         if self._d.size:
             core -= self._B.T @ (self._B / self._d[:, None])
         # An older SciPy cannot solve with the symmetric factor, which then gives only the inertia.
-        self._lu = None if hasattr(lapack, "dsytrs") else lapack.dgetrf(_mirrored(core))[:2]
+        lu = None if hasattr(lapack, "dsytrs") else lapack.dgetrf(_mirrored(core))[:2]
         room = int(lapack.dsytrf_lwork(k)[0])
         factor, order, info = lapack.dsytrf(core.T, lwork=room, overwrite_a=True)
-        self._ldl = factor, order
+        self._solve = partial(lapack.dgetrs, *lu) if lu else partial(lapack.dsytrs, factor, order)
         # Each pivot of order two has one eigenvalue of each sign.
         D = np.concatenate((self._pivots, self._d, factor.diagonal()[order > 0]))
         if info or not (D.all() and np.isfinite(D).all()):
@@ -63,8 +64,7 @@ class Blocked(Ldl):
     def solve(self, b: np.ndarray) -> np.ndarray:
         u = b - np.bincount(self._owners, self._ratios * b[self._slacks], b.size)
         second = u[self._second] / self._d
-        solver = lapack.dgetrs if self._lu else lapack.dsytrs
-        core = solver(*(self._lu or self._ldl), u[self._core] - second @ self._B)[0]
+        core = self._solve(u[self._core] - second @ self._B)[0]
         u[self._core], u[self._second] = core, second - self._B @ core / self._d
         u[self._slacks] = b[self._slacks] / self._pivots - self._ratios * u[self._owners]
         return u
