@@ -71,5 +71,5 @@ class Relaxed(Evaluation):
             return None if lower is None else Entries.joined([lower, Entries.diagonal(own)])
 
         return Hessian(
-            lambda p: join(H.product(p[:n]), 0 * self.r) + own * p, True, entries=entries
+            lambda p: join(H.product(p[:n]), 0 * self.r) + own * p, H.cheap, entries=entries
         )

@@ -41,7 +41,8 @@ def test_rows_that_clash_get_the_weights_that_cancel_them(n, linear, short_by):
         rows = LinearConstraint(sparse.csr_array(A), -np.inf, high)
     jac = (lambda x: 2 * (x - 1)) if linear else None
     result = solve(lambda x: (x - 1) @ (x - 1), np.zeros(n), jac=jac, constraints=rows)
-    assert members(result) == [three.tolist()] and result.nit < 200
+    assert members(result) == [three.tolist()] and result.nit < 120
+    assert result.nhev < 2000 and result.constr_nfev[0] < 30_000
     assert_allclose(result.conflict[0][three], units[three].min() / units[three], rtol=1e-3)
     assert result.message.endswith("; ".join(f"constraints[0], row {i}" for i in three) + ".")
 
