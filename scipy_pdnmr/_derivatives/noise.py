@@ -89,7 +89,8 @@ def _scatter(t: np.ndarray, table: np.ndarray) -> np.ndarray:
 def variations(here: Sample, sizes: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Of f and of each row beyond its noise, as one unknown moves by its size."""
     base, half, whole = (_values(here, k / 2 * _line(here, STRIDE * sizes)) for k in range(3))
-    slope, bend = abs(whole - base) - noise, abs(whole - 2 * half + base) - 2 * noise
+    # Each value may be off by the noise, and what is left of the bend is magnified below.
+    slope, bend = abs(whole - base) - 2 * noise, abs(whole - 2 * half + base) - 4 * noise
     together = np.maximum(slope, 0.0) / STRIDE + np.maximum(bend, 0.0) * (2 / STRIDE) ** 2
     return np.where(np.isfinite(together), together, abs(base)) / np.count_nonzero(sizes)
 
