@@ -196,6 +196,4 @@ def _can_difference(functions: Sequence[Function]) -> bool:
 
 
 def _sum(products: list[Map]) -> Map:
-    if len(products) == 1:
-        return products[0]
     return lambda p: reduce(add, [product(p) for product in products] or [0 * p])

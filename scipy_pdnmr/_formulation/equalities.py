@@ -104,10 +104,7 @@ class Iterate(Point):
             rest = g + self.J.tdot(self.guess)
             if norm(rest) < 0.5 * norm(g):
                 return self.guess + P.multipliers(rest, FAIR)
-        multipliers = P.multipliers(g)
-        if norm(multipliers) > _MAGNIFIED * norm(g):  # J is nearly singular, so refine once
-            return multipliers + P.multipliers(g + self.J.tdot(multipliers), FAIR)
-        return multipliers
+        return P.multipliers(g)
 
     @lazy
     def H(self) -> Hessian:

@@ -3,7 +3,7 @@
 import math
 
 from .._linalg.arrays import Array, dot, largest, norm
-from .._linalg.margins import ABOVE_ERROR, ROUGH, TINY
+from .._linalg.margins import ABOVE_ERROR, ROUGH
 from .point import Point
 from .rules import CLEAR_FALL, Rules, allowance
 
@@ -17,7 +17,6 @@ _STILL_FALLING = 1.3  # of the fall before a doubling: with less, the next would
 
 # Second-order corrections.
 _HARMLESS = 0.1  # of the promised fall, and of |c|: an excess violation that can stay
-_LEAST_ROOM = 0.99  # of a corrected step: if the limits allow less, the correction is dropped
 _LONG_CORRECTION = 0.1  # of the step: beyond this, a damped correction is tried
 
 
@@ -76,7 +75,7 @@ class LineSearch:
     def _attempt(self, p: Array, hoped: float) -> tuple[Point, float]:
         """The corrected trial point and its change in merit, which is infinite if it is refused."""
         trial = self._corrected(p, hoped)
-        if not (trial.allowed and _violation(trial) <= self.cap and math.isfinite(trial.f)):
+        if not (trial.allowed and trial.violation <= self.cap and math.isfinite(trial.f)):
             return trial, math.inf
         return trial, self.change_at(trial)
 
@@ -84,12 +83,10 @@ class LineSearch:
         """Pull x + p back toward the linearised constraints, which costs values of c only."""
         point = self.point
         trial = point.moved(p)
-        if not point.c.shape[0]:
-            return trial
         target, length = point.c + point.J.dot(p), norm(p)
         expected = norm(target)
         for first in (True, False):
-            excess = _violation(trial) - expected
+            excess = trial.violation - expected
             harmless = (
                 self.pi * excess <= _HARMLESS * hoped and excess <= _HARMLESS * point.violation
             )
@@ -101,11 +98,8 @@ class LineSearch:
             if not norm(back) <= length or trial.violation == math.inf:
                 break
             p = p + back
-            room = point.longest(p)
-            if room < _LEAST_ROOM:
-                break
-            pulled = point.moved(min(room, 1.0) * p)
-            if not _violation(pulled) < trial.violation:
+            pulled = point.moved(min(point.longest(p), 1.0) * p)
+            if not pulled.violation < trial.violation:
                 break
             trial = pulled
         return trial
@@ -120,10 +114,3 @@ class LineSearch:
             if norm(self.point.J.dot(damped) - miss) < 0.5 * excess:
                 return damped
         return back
-
-
-def _violation(point: Point) -> float:
-    """|c|, or infinity where c is not finite or its square would overflow."""
-    if not largest(point.c) < 1 / TINY:
-        point.violation = math.inf
-    return point.violation
