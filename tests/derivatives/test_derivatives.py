@@ -67,11 +67,21 @@ def test_a_sparsity_pattern_groups_the_columns():
     n = 3000
     pattern = sparse.eye_array(n - 1, n) + sparse.eye_array(n - 1, n, k=1)
     c = NonlinearConstraint(lambda x: x[1:] ** 3 + x[:-1], 2, 2, finite_diff_jac_sparsity=pattern)
+    target = 1 + pattern.T @ np.full(n - 1, 0.01) + np.append(0, np.full(n - 1, 0.02))  # 1 + J'v
     result = solve(
-        lambda x: (x - 1) @ (x - 1), np.full(n, 1.2), jac=lambda x: 2 * (x - 1), constraints=c
+        lambda x: (x - target) @ (x - target) / 2,
+        np.full(n, 1.2),
+        jac=lambda x: x - target,
+        constraints=c,
     )
     assert_solved(result, np.ones(n), 1e-5)
     assert result.projector == "sparse" and result.constr_nfev[0] < 300
+
+
+def test_extrapolation_is_exact_where_central_differences_are_not():
+    x0, options = np.array([0.3, 0.7]), {"finite_diff": "numdifftools", "maxiter": 0}
+    result = solve(lambda x: 1e4 + np.exp(x).sum(), x0, options)
+    assert_allclose(result.jac, np.exp(x0), atol=5e-9, rtol=0)
 
 
 def test_workers():

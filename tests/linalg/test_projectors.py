@@ -6,7 +6,7 @@ from numpy.linalg import norm, pinv
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from scipy_pdnmr._linalg.arrays import Space
+from scipy_pdnmr._linalg.arrays import Space, Subset
 from scipy_pdnmr._linalg.kkt import NoFactor, fill
 from scipy_pdnmr._linalg.matrices import Dense, Matrix, Sparse
 from scipy_pdnmr._linalg.projectors import KINDS, ProjectorFactory, RangeProjector, gram
@@ -122,6 +122,21 @@ def test_single_precision_is_factorised_in_double(monkeypatch):
 def test_many_orthogonal_rows(factory):
     """So many that NumPy would write a product into an operand which it takes for a temporary."""
     assert_projects(factory, band(50_000, (0,)))
+
+
+def test_refinement_removes_the_shift_of_a_sparse_factor(factory):
+    J = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(1998, 2000), format="csr")
+    inside = J.T @ np.sin(np.linspace(0, np.pi, 1998)) ** 2
+    P = factory(Sparse(J, SPACE))
+    assert norm(P.project(inside)) <= 1e-7 * norm(inside)
+
+
+def test_many_slacks_do_not_fill_a_square_array():
+    A = np.cos(np.arange(6000.0)).reshape(3000, 2)
+    J = Dense(A, SPACE).widened(Subset(np.ones(3000, dtype=bool), SPACE), np.full(3000, -2.0))
+    p = np.sin(np.arange(3002.0))
+    assert J.is_sparse
+    assert_allclose(J.dot(p), A @ p[:2] - 2 * p[2:], atol=1e-12)
 
 
 def test_a_changing_pattern(factory):

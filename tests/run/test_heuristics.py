@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 from benchmarks.problems import cutest, variants
 from benchmarks.problems.structured import obstacle
 from scipy_pdnmr import Status
-from tests.support import assert_solved, complex_step, needs_s2mpj, solve
+from tests.support import assert_solved, complex_step, nearest, needs_s2mpj, solve
 
 PROJECTED = {"projector": "dense"}
 
@@ -30,15 +30,22 @@ CASES = {
     "a record in feasibility is taken": ("ORTHREGB", "gradient", 0, 0.0, 32),
     "huge multipliers end the active set": ("LUKVLE18", "gradient", 0, 17.7, 950),
     "cancellation is not single precision": ("LIN", "none", 2, -0.01960628, 3000),
+    "probes keep to limits without force": ("MAKELA4", "gradient", 0, 0.0, 20),
     "blind differences are sharpened": ("LIN", "none", 0, -0.01960628, 3000),
 }
 
 
+PROJECTED_CASES = {
+    "a slack moves to its row": ("HS109", "gradient", 0, 5362.06918, 1000),
+    "a refusal shortens the tangent step": ("SCW1", "exact", 0, -16.0, 200),
+}
+
+
 @needs_s2mpj
-@pytest.mark.parametrize("heuristic", CASES)
-def test_on_the_active_set(heuristic):
-    *case, optimum, budget = CASES[heuristic]
-    result = run(*case)
+@pytest.mark.parametrize("heuristic", CASES | PROJECTED_CASES)
+def test_within_a_budget(heuristic):
+    *case, optimum, budget = (CASES | PROJECTED_CASES)[heuristic]
+    result = run(*case, PROJECTED if heuristic in PROJECTED_CASES else None)
     assert result.success, result.message
     assert result.fun <= optimum + 1e-6 * max(abs(optimum), 1e-2)
     assert result.nfev < budget
@@ -235,3 +242,45 @@ def test_a_start_at_an_earlier_solution_keeps_its_place():
     again = solve(**problem.keywords | {"x0": cold.x})
     assert_solved(again, cold.x, 1e-5)
     assert again.nit <= cold.nit / 3
+
+
+def test_rows_without_derivatives_may_bend_the_lagrangian_down():
+    """The circle's curvature cancels nearly all of the objective's, so its model needs a sign."""
+    result = solve(
+        lambda x: 100 * x @ x - x[0],
+        [0.08, 0.06],
+        PROJECTED,
+        jac=lambda x: 200 * x - [1, 0],
+        hess=lambda x: 200 * np.eye(2),
+        constraints=NonlinearConstraint(lambda x: x @ x, 1, 1),
+    )
+    assert_solved(result, [1, 0], 1e-4)
+    assert result.nit < 100
+
+
+@needs_s2mpj
+@pytest.mark.parametrize(("name", "optimum"), [("BT4", -45.51055), ("BT12", 6.188119)])
+def test_single_precision_is_known_by_its_last_bits(name, optimum):
+    def single(function):
+        return lambda x: np.float32(function(np.float32(x).astype(float))).astype(float)
+
+    keywords = replace(cutest.load(name), given="gradient").keywords
+    result = solve(**keywords | {key: single(keywords[key]) for key in ("fun", "jac")})
+    assert result.success and result.nfev < 60
+    assert_allclose(result.fun, optimum, rtol=1e-4)
+
+
+@needs_s2mpj
+def test_the_objective_does_not_undo_a_restoration_at_once():
+    """In these units a winding strip needs many restorations, and not every run gets through."""
+    problem = replace(cutest.load("SNAKE"), given="exact")
+    runs = (variants.restated(problem, seed)[0].keywords for seed in (6, 8, 11, 15, 18))
+    assert any(solve(**keywords, options={"maxiter": 600}).success for keywords in runs)
+
+
+def test_a_step_is_lengthened_while_the_merit_falls_in_a_straight_line():
+    """The first radius is tiny, and would else only double in each iteration."""
+    options = PROJECTED | {"initial_tr_radius": 1e-6}
+    result = solve(x0=np.zeros(3), options=options, **nearest([1.0, 2, 3]))
+    assert_solved(result, [1, 2, 3])
+    assert result.nit < 8

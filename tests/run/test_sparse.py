@@ -212,7 +212,7 @@ def test_hessian_given_as_one_triangle(half):
     keywords, x = planted()
     with pytest.warns(OptimizeWarning, match="triangle"):
         result = solve(**keywords | {"hess": lambda x: half(chain(300))})
-    assert "triangle" in result.message
+    assert "triangle" in result.message and result.nit == solve(**keywords).nit
     assert_solved(result, x, 1e-5)
 
 
