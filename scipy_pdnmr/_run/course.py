@@ -18,6 +18,8 @@ from .status import Status
 from .strategies import PROJECTED, Strategy
 from .watch import Detector
 
+_FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
+
 
 class Outcome(Enum):
     """How a phase ends, and so which comes next."""
@@ -122,6 +124,8 @@ class Course:
             * grade.gap_aim
             * (min(grade.f, max(grade.level, grade.zero)) if grade.is_zero else grade.f)
         )
+        if grade.error <= t.gtol:
+            tolerance = min(tolerance, _FINER * largest(candidate.r))
         if t.gtol_given:
             gap = min(gap, t.gtol * self.scaled.f_scale)
         point.form.tolerance, point.form.gap_tolerance = tolerance, gap

@@ -284,3 +284,33 @@ def test_a_step_is_lengthened_while_the_merit_falls_in_a_straight_line():
     result = solve(x0=np.zeros(3), options=options, **nearest([1.0, 2, 3]))
     assert_solved(result, [1, 2, 3])
     assert result.nit < 8
+
+
+def parabola_in_units(seed):
+    """Hock and Schittkowski's problem 6, whose least value is zero, with one far origin."""
+    rng = np.random.default_rng(seed)
+    unit, weight = 10 ** rng.uniform(-3, 4, 2), 10 ** rng.uniform(-3, 5)
+    origin = unit * [200, 0]
+
+    def own(x):
+        return (x - origin) / unit
+
+    row = NonlinearConstraint(
+        lambda x: 10 * (own(x)[1] - own(x)[0] ** 2),
+        0,
+        0,
+        jac=lambda x: np.array([-20 * own(x)[0], 10]) / unit,
+    )
+    return {
+        "fun": lambda x: weight * (1 - own(x)[0]) ** 2,
+        "jac": lambda x: weight * np.array([2 * (own(x)[0] - 1), 0]) / unit,
+        "x0": origin + unit * [-1.2, 1],
+        "constraints": row,
+    }
+
+
+def test_a_gradient_within_its_tolerance_is_still_solved_for_while_a_fall_is_promised():
+    """Or the step is skipped as negligible, and one run in twenty stalls at the solution."""
+    for seed in range(60):
+        result = solve(**parabola_in_units(seed), options=PROJECTED)
+        assert result.success and result.fun < 1e-10, seed
