@@ -83,7 +83,7 @@ class Curvature:
         self.forget()
 
     def forget(self) -> None:
-        self._learners: dict[tuple[Function, ...], Learner] = {}
+        self._learners: dict[tuple[Function | None, ...], Learner] = {}
         for function in self.curved:
             function.bends = None
 
@@ -104,11 +104,7 @@ class Curvature:
         parts += self._differenced(here, terms(differenced))
         own = [(f,) for f in learnt if _has_strategy(f) and self._is_dense]
         rest = tuple(f for f in learnt if (f,) not in own)
-        guesses = [
-            self._learner(group, not whole or len(group) == len(self.curved))(here, terms(group))
-            for group in (*own, rest)
-            if group
-        ]
+        guesses = [self._learner(each, whole)(here, terms(each)) for each in (*own, rest) if each]
 
         def entries() -> Entries | None:
             if self.by_rows:
@@ -129,16 +125,19 @@ class Curvature:
         return [Part(by_differences(here, terms, self.sizes(here.x)))] if terms else []
 
     def _learner(self, functions: tuple[Function, ...], whole: bool) -> Learner:
-        if functions not in self._learners:
-            if _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense:
-                learner: Learner = StrategyLearner(self.unit, functions[0])
+        """Without the objective the rows have other weights, so a model of their sum is another."""
+        is_users = _has_strategy(functions[0]) and len(functions) == 1 and self._is_dense
+        key = functions if whole or (self.by_rows and not is_users) else (None, *functions)
+        if key not in self._learners:
+            if is_users:
+                self._learners[key] = StrategyLearner(self.unit, functions[0])
             elif self.by_rows:
-                learner = self._row_learner()
+                self._learners[key] = self._row_learner()
             else:
-                learner = SumLearner(self.unit, whole, self._is_dense)
-            self._learners[functions] = learner
-        self._learners[functions].measures = self._improved
-        return self._learners[functions]
+                is_all = not whole or len(functions) == len(self.curved)
+                self._learners[key] = SumLearner(self.unit, is_all, self._is_dense)
+        self._learners[key].measures = self._improved
+        return self._learners[key]
 
     def _is_separable(self, here: Any) -> bool:
         """Still, since a hinge may join unknowns on the way. It costs little beside a gradient."""
@@ -196,4 +195,6 @@ def _can_difference(functions: Sequence[Function]) -> bool:
 
 
 def _sum(products: list[Map]) -> Map:
+    if len(products) == 1:
+        return products[0]
     return lambda p: reduce(add, [product(p) for product in products] or [0 * p])

@@ -59,8 +59,8 @@ class Differences:
         """A generous bound on the error of an entry, relative to its row."""
         return min(_ERROR_MARGIN * self.eps ** _ERROR_POWERS[self.scheme], _WORST_ERROR)
 
-    def lengths(self, x: np.ndarray) -> np.ndarray:
-        return self.steps(x, self.scheme, self.eps)
+    def lengths(self, x: np.ndarray, scheme: str | None = None) -> np.ndarray:
+        return self.steps(x, scheme or self.scheme, self.eps, any(f.blur for f in self.functions))
 
     def __call__(self, x: Array, values: list[Array]) -> list[Matrix]:
         for function in self.functions:
@@ -101,7 +101,7 @@ class Differences:
         """A function that drops the imaginary part would seem flat, so compare with real steps."""
         self._checked += 1
         shares = np.random.default_rng(self._checked).uniform(0.5, 1, x.size)
-        lengths = shares * self.steps(x, "3-point", self.eps)
+        lengths = shares * self.lengths(x, "3-point")
         (p,), _ = self.region.stencil(x, lengths, "2-point")
         whole, half = self.changes([x + p, x + p / 2], value, real=True)
         terms = abs(value) + abs(x) @ abs(entries)
@@ -207,7 +207,7 @@ class ColouredDifferences(Differences):
 
         function, space, found = self.functions[0], self.space, None
         if function.sparsity is None:  # forward differences test the pattern, and let it grow
-            forward = self.region.stencil(x, self.steps(x, "2-point", self.eps), "2-point")
+            forward = self.region.stencil(x, self.lengths(x, "2-point"), "2-point")
             found = self._recovery(along(forward.offsets[0]))
         function.is_coloured = function.sparsity is not None or found is not None
         if self.scheme == "numdifftools" or not function.is_coloured:

@@ -89,7 +89,7 @@ class StrategyLearner(Learner):
         if pair and largest(pair[1]) > 0:
             self.pairs.append(np.array([to_host(vector) for vector in pair], dtype=float))
             here.sources.calls(self._strategy.update, *self.pairs[-1].copy())
-        self._bends = self._bends or (pair and largest(pair[1]) > 0)
+        self._bends = bool(self.pairs) if pair else self._bends
         matrix = here.sources.space.array(self._strategy.get_matrix() * (self._bends is not False))
         return Part(matrix.__matmul__, Dense(matrix, here.sources.space), cheap=True)
 
@@ -179,20 +179,15 @@ class RowLearner(Learner):
     def _first_model(
         self, here: Sample, functions: list[Function], J: np.ndarray
     ) -> Elements | Diagonals:
-        def own_rows(every: np.ndarray) -> np.ndarray:
-            slices = here.sources.slices
-            return np.concatenate(
-                [every[1:][slices[f]] if f.name else every[:1] for f in functions]
-            )
-
+        rows = np.r_[tuple(here.sources.places[f] for f in functions)]
         diagonals, shape = np.zeros(J.shape), self._shape
         if not functions[0].name:
             diagonals[0] = _FIRST_CURVATURE * largest(J[0])
         if self._diagonals is not None:
-            probed = own_rows(self._diagonals) * self.unit**2
+            probed = self._diagonals[rows] * self.unit**2
             diagonals = np.where(np.isfinite(probed), probed, diagonals)
         if not self._dense:
             return Diagonals(diagonals)
         if shape is None:
             return Elements(diagonals, J, *np.zeros((2, len(J)), dtype=bool))
-        return Elements(diagonals, J, own_rows(shape.straight), own_rows(shape.separable))
+        return Elements(diagonals, J, shape.straight[rows], shape.separable[rows])

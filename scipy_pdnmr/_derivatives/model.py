@@ -101,8 +101,7 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
         self._measured_at, sizes = here.x, to_host(self.curvature.sizes(here.x))
         lengths = REACH * sizes if sized else self.difference_steps(here.x) / ABOVE_ERROR
         noises, usual, news = _SIGMAS * measure_noise(here, lengths, sizes), None, False
-        places = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
-        for function, rows in (places | {self.objective: slice(1)}).items():
+        for function, rows in self.places.items():
             noise, before = noises[rows], to_host(here.noise(function))
             rounding = to_host(here.rounding(function))
             noisy = noise > ABOVE_ERROR * rounding
@@ -114,8 +113,6 @@ class UserModel(Sources, BlackBox):  # type: ignore[override]
                 news |= abs(np.log(noise / before)[noisy].mean()) > np.log(_NEWS)
             elif function.blur:  # the noise that was measured elsewhere must not excuse this point
                 function.blur, function.noise, news = 0.0, 0.0, True
-        for differences in self.differences:
-            differences.steps.noisy = any(function.blur for function in differences.functions)
         self.curvature.forget_point()
         here.noises.clear()
         vars(here).pop("row_noise", None)

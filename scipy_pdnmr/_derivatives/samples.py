@@ -49,6 +49,8 @@ class Sources(ABC):
         self.space, self.bounds, self.rows, self.aids = objective.space, bounds, rows, aids
         ends = accumulate((f.size or 0 for f in constraints), initial=0)
         self.slices = {f: slice(*pair) for f, pair in zip(constraints, pairwise(ends), strict=True)}
+        shifted = {f: slice(r.start + 1, r.stop + 1) for f, r in self.slices.items()}
+        self.places = {objective: slice(0, 1)} | shifted  # in a table of f and then the rows
         self.kept = kept
         self.guards = {
             f: Subset(kept[r], self.space) for f, r in self.slices.items() if kept[r].any()

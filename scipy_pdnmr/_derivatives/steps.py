@@ -19,7 +19,6 @@ class Steps:
         self.lower, self.upper, self._spacing = bounds.host_lower, bounds.host_upper, spacing
         self.absolute, self.relative = absolute, relative
         self.given = absolute is not None or relative is not None
-        self.noisy = False  # a given step has proved too short for the noise
         self._best: np.ndarray | None = None
         self.set_sizes(np.ones(bounds.size), np.zeros(bounds.size))
 
@@ -34,8 +33,8 @@ class Steps:
         self._best = 2 * np.sqrt(noise / np.maximum(curvature, np.finfo(float).tiny))
         self._longest = _STRETCH * max(1.0, (noise / (self._spacing * variation)) ** 0.5)
 
-    def __call__(self, x: np.ndarray, scheme: str, eps: float) -> np.ndarray:
-        """`eps` is the relative noise of the functions."""
+    def __call__(self, x: np.ndarray, scheme: str, eps: float, noisy: bool) -> np.ndarray:
+        """`eps` is the functions' relative error. If they are `noisy`, a given step may grow."""
         sizes = self.sizes(x)
         # Far from its origin, x itself is rounded by more than its size suggests.
         blur = np.maximum(eps, self._spacing * abs(x) / np.where(sizes > 0, sizes, 1.0))
@@ -50,5 +49,5 @@ class Steps:
                 steps = (steps * steps * sizes) ** (1 / 3)
         if self.given:
             given = self.absolute if self.relative is None else self.relative * sizes
-            steps = np.maximum(given, steps) if self.noisy else np.broadcast_to(given, x.shape)
+            steps = np.maximum(given, steps) if noisy else np.broadcast_to(given, x.shape)
         return np.where(sizes > 0, np.maximum(steps, ABOVE_ERROR * self._spacing * abs(x)), 0.0)

@@ -26,7 +26,7 @@ from .._linalg.margins import BEYOND_DOUBT, NEAR_ZERO
 from .._linalg.matrices import times
 from .._linalg.projectors import ProjectorFactory
 from .._model.lengths import PUSH
-from .._model.model import USUAL_SLOPE, Evaluation, Model
+from .._model.model import USUAL_SLOPE, Evaluation, Limits, Model
 from .._model.sides import Sides, Trend, margins, pushed_start
 from .._solver.point import Hessian
 from .equalities import Equalities, Iterate
@@ -51,10 +51,9 @@ class Barrier(Equalities):
         self.mu, self.n = mu, model.bounds.size
         self.slacks = Subset(~rows.equal, space)
         self.level = space.array(np.where(rows.equal, rows.host_lower, 0.0))
-        self._low, self._high = rows.host_lower[~rows.equal], rows.host_upper[~rows.equal]
-        self.low, self.high = space.array(self._low), space.array(self._high)
-        lower = np.concatenate((model.bounds.host_lower, self._low))
-        upper = np.concatenate((model.bounds.host_upper, self._high))
+        self.ranges = Limits(rows.host_lower[~rows.equal], rows.host_upper[~rows.equal], space)
+        lower = np.concatenate((model.bounds.host_lower, self.ranges.host_lower))
+        upper = np.concatenate((model.bounds.host_upper, self.ranges.host_upper))
         self.sides = Sides(lower, upper, space)
         self.has_limits = self.sides.size > 0
         # Within this, a gap is mostly rounding.
@@ -66,7 +65,7 @@ class Barrier(Equalities):
 
     def start(self, evaluation: Evaluation, push: float = PUSH) -> "BarrierIterate":
         space, evaluation = self.model.space, self._inside(evaluation, push)
-        low, high = margins(self._low, self._high, push)
+        low, high = margins(self.ranges.host_lower, self.ranges.host_upper, push)
         s = clip(self.slacks.pick(evaluation.c), space.array(low), space.array(high))
         values = join(evaluation.x, s)
         gaps = at_least(self.sides.gaps(values), self.resolution / BEYOND_DOUBT + NEAR_ZERO)
@@ -102,7 +101,7 @@ class Barrier(Equalities):
         z = at_least(
             -sides.sign * sides.gather(join(bounds, self.slacks.pick(rows))), math.sqrt(mu)
         )
-        values = join(evaluation.x, clip(self.slacks.pick(evaluation.c), self.low, self.high))
+        values = join(evaluation.x, self.ranges.nearest(self.slacks.pick(evaluation.c)))
         wanted = at_most(mu / z, sides.widths / 4)
         values = values + sides.scatter(sides.sign * at_least(wanted - sides.gaps(values), 0.0))
         there = self.model.at(self.model.bounds.nearest(values[:n]))
@@ -216,7 +215,9 @@ class BarrierIterate(Iterate):
         if form.slacks.size:  # a slack moves to its row's value, if that keeps half of its gap
             values = form.slacks.pick(evaluation.c)
             beyond = 2 * values - s
-            s = self.space.xp.where((beyond > form.low) & (beyond < form.high), values, s)
+            s = self.space.xp.where(
+                (beyond > form.ranges.lower) & (beyond < form.ranges.upper), values, s
+            )
         # A gap below the spacing of floats at its limit is carried by its increments instead.
         gaps = form.sides.gaps(join(evaluation.x, s))
         carried = at_least(self.gaps + self._gap_change(p), 0.5 * self._keep * self.gaps)

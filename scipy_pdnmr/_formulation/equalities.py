@@ -135,7 +135,7 @@ class Iterate(Point):
 
     @lazy
     def _residual(self) -> Array:
-        return self.dual_gradient + self.J.tdot(self.multipliers)
+        return self.dual_gradient + self._pull
 
     def bend(self) -> tuple[Array | None, int]:
         """A direction in x of negative curvature along the limits, and the products it took."""
@@ -165,10 +165,6 @@ class Iterate(Point):
 
     def with_lower_mu(self) -> "Iterate | None":
         """Give up on the present problem of a sequence, if there is a next one."""
-        return None
-
-    def landed(self, distances: Array) -> Evaluation | None:
-        """The model after a step by `distances` onto the active bounds, if there is any to take."""
         return None
 
     def renewed(self, evaluation: Evaluation) -> "Iterate":

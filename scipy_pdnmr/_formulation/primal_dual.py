@@ -107,14 +107,6 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         return 0 * self.c if self.guess is None else self.guess
 
     @lazy
-    def _pull(self) -> Array:
-        return self.J.tdot(self.multipliers)
-
-    @lazy
-    def _residual(self) -> Array:
-        return self.dual_gradient + self._pull
-
-    @lazy
     def system(self) -> KktSystem:
         """The form's system, with this point's matrix in it."""
         form, J, H = self.form, self.evaluation.J.to_entries(), self.H.entries()

@@ -56,7 +56,7 @@ class Matrix:
 
     def count_entries(self) -> int:
         """Those that are not known to be zero."""
-        return self.shape[0] * self.shape[1]
+        return self.to_sparse().nnz
 
     @lazy
     def row_norms(self) -> Array:
@@ -220,9 +220,6 @@ class Sparse(Matrix):
 
     def to_dense(self) -> Array:
         return self.entries.toarray()
-
-    def count_entries(self) -> int:
-        return self.entries.nnz
 
     def to_entries(self) -> Entries:
         return Entries.of(self.entries)

@@ -28,15 +28,15 @@ class Gauge:
         space, rows = scaled.space, scaled.rows
         self.limits = scaled.bounds.size + int((~rows.equal).sum())
         self.has_inequalities = not rows.equal.all()
-        self._least = space.array(np.where(np.isinf(rows.host_lower), 0.0, -np.inf))
-        self._most = space.array(np.where(np.isinf(rows.host_upper), 0.0, np.inf))
+        # A row cannot pull toward a limit that it lacks.
+        self.signs = Limits(
+            np.where(np.isinf(rows.host_lower), 0.0, -np.inf),
+            np.where(np.isinf(rows.host_upper), 0.0, np.inf),
+            space,
+        )
         self.equal_rows = space.exact(rows.equal)
         weights = 1.0 if scaled.row_scale is None else at_most(scaled.row_scale, 1.0)
         self.row_tolerance = tolerances.ctol * weights
-
-    def signed(self, multipliers: Array) -> Array:
-        """A row cannot pull toward a limit that it lacks."""
-        return clip(multipliers, self._least, self._most) if self.has_inequalities else multipliers
 
 
 class Candidate:
@@ -48,7 +48,7 @@ class Candidate:
         self.gauge, self.scaled, self.here, self._trend = gauge, gauge.scaled, here, trend
         self.evaluation: Evaluation = here.user
         # A constant objective needs no multipliers, and a barrier's would never quite vanish.
-        self.v = gauge.signed(multipliers) if largest(here.g) else 0 * multipliers
+        self.v = gauge.signs.nearest(multipliers) if largest(here.g) else 0 * multipliers
         self.r, self.sizes = here.g + here.J.tdot(self.v), at_least(abs(here.x), 1.0)
         self.excess = abs(self.scaled.model.rows.excess(here.user.c))
         self.violation = highest(self.excess)

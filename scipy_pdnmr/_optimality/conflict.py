@@ -25,7 +25,7 @@ class Conflict(NamedTuple):
 
 
 def conflict(gauge: Gauge, here: ScaledEvaluation, y: Array) -> Conflict:
-    scaled, xp, y = gauge.scaled, gauge.scaled.space.xp, gauge.signed(y)
+    scaled, xp, y = gauge.scaled, gauge.scaled.space.xp, gauge.signs.nearest(y)
     rows, bounds, sizes = scaled.rows, scaled.bounds, at_least(abs(here.x), 1.0)
     misses = y * (here.c - xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, here.c)))
     margin = total(misses) - dot(abs(y), 2 * here.row_noise + gauge.row_tolerance)

@@ -2,17 +2,17 @@
 
 import math
 
+from .._formulation.barrier import BarrierIterate
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import dot, largest
-from .._linalg.kkt import NoFactor
 from .._optimality.candidate import Candidate
 from .._optimality.dense_probes import DenseSearch
 from .._optimality.grade import Grade
 from .._optimality.judge import Verdict, passes
 from .._optimality.probes import Search, margin
 from .._optimality.tolerances import Test
-from .course import Course, Outcome, State
+from .course import Course
 from .status import Status
 from .strategies import ACTIVE_SET
 
@@ -22,7 +22,7 @@ _WEAKER = 1e-3  # mu, relative to the first mu or the fall to a lower point, so 
 
 
 class Confirmation:
-    """A doubt returns the state to go on from, or None if it has no ground.
+    """A doubt returns the point to go on from, or None if it has no ground.
 
     `held` is a solution to fall back on, while the run looks for a better one.
     """
@@ -34,15 +34,13 @@ class Confirmation:
         self._refuted_in = -1  # and the iteration
         self._revisited: Candidate | None = None
 
-    def confirm(self, point: Iterate) -> State:
-        verdict = self.course.verdict
-        assert verdict is not None
+    def confirm(self, point: Iterate, verdict: Verdict) -> Iterate:
         doubts = self._rough_differences, self._dependent_rows, self._lower_point, self._seen_lower
         for doubt in doubts[: 1 if self.course.settings.as_printed else None]:
-            if state := doubt(point, verdict):
-                return state
+            if following := doubt(point, verdict):
+                return following
         self.monitor.claim(self._landed(point, verdict) or verdict)
-        return State(Outcome.ENDED, point)
+        return point
 
     def conclude(self) -> Status:
         """The run's status, once the solution that was held has been weighed against its end."""
@@ -58,33 +56,29 @@ class Confirmation:
             monitor.claim(held)
         return Status.CONVERGED
 
-    def _rough_differences(self, point: Iterate, verdict: Verdict) -> State | None:
+    def _rough_differences(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """Zeros prove nothing, noise changes with x, and forward differences are no excuse."""
         model, candidate = self.course.model, verdict.candidate
         blank = not largest(candidate.here.g) and model.seems_noisy(candidate.evaluation)
-        if (blank or model.is_noisy) and (state := self.course.with_noise(point)):
-            return state
+        if (blank or model.is_noisy) and (redone := self.course.with_noise(point)):
+            return redone
         return self.course.sharpened(point) if verdict.test is Test.NOISE else None
 
-    def _dependent_rows(self, point: Iterate, verdict: Verdict) -> State | None:
+    def _dependent_rows(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """Rows that are almost dependent balance any gradient, so get a second opinion."""
         if self.held or self.monitor.is_spent or not point.is_degenerate(_SUSPECT):
             return None
         self.held, self.monitor.cap = verdict, self.monitor.nit + _SECOND_OPINION
         return self.course.stabilised(point)
 
-    def _lower_point(self, point: Iterate, verdict: Verdict) -> State | None:
+    def _lower_point(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """Probe for a slope that the test has missed, and for negative curvature."""
         course, monitor, model = self.course, self.monitor, self.course.model
         candidate = verdict.candidate
         # A run that comes back from a probe's point has shown that its fall was not to be had.
         if not course.settings.second_order or candidate.here.f > self._refuted_at:
             return None
-        try:
-            lower = self._probed(point, verdict)
-        except NoFactor:
-            course.unfit = True
-            return State(Outcome.STUCK, point)
+        lower = self._probed(point, verdict)
         if lower is None:
             return None
         monitor.assess(lower, candidate.v)
@@ -97,7 +91,7 @@ class Confirmation:
         if again and not model.curvature.improve() and idle:
             return course.end(Status.STALLED, point)
         mu = _WEAKER * min(course.settings.mu, _WEAKER * verdict.grade.variation)
-        return State(Outcome.GO_ON, course.form.resume(lower, candidate.v, mu))
+        return course.form.resume(lower, candidate.v, mu)
 
     def _probed(self, point: Iterate, verdict: Verdict) -> ScaledEvaluation | None:
         course, here = self.course, point.evaluation
@@ -123,22 +117,26 @@ class Confirmation:
         least = max(margin(verdict), grade.gtol * grade.f)
         return lowest if lowest and verdict.candidate.lies_above(lowest, least) else None
 
-    def _seen_lower(self, point: Iterate, verdict: Verdict) -> State | None:
+    def _seen_lower(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """A barrier or a long step may have left a better basin."""
         course, lowest = self.course, self._lower_than(verdict)
         if lowest is None:
             return None
-        if state := course.with_noise(point):
-            return state
+        if redone := course.with_noise(point):
+            return redone
         if lowest is self._revisited:
             return course.end(Status.STALLED, point)
         self._revisited, fall = lowest, verdict.candidate.here.f - lowest.here.f
         mu = _WEAKER * min(fall, course.settings.mu)
-        return State(Outcome.GO_ON, course.form.centred_start(lowest.here, mu))
+        return course.form.centred_start(lowest.here, mu)
 
     def _landed(self, point: Iterate, verdict: Verdict) -> Verdict | None:
         """Close the gaps that a barrier leaves at active bounds, if the point stays solved."""
-        if not point.has_duals or self.course.settings.as_printed or verdict.test is Test.FTOL:
+        if (
+            not isinstance(point, BarrierIterate)
+            or self.course.settings.as_printed
+            or verdict.test is Test.FTOL
+        ):
             return None
         there = point.landed(verdict.candidate.bound_distances)
         if not (isinstance(there, ScaledEvaluation) and there.is_defined()):

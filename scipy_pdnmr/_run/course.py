@@ -1,8 +1,6 @@
 """The state that the phases of a run share: the strategy in use, its form, and the loop itself."""
 
 from dataclasses import replace
-from enum import Enum, auto
-from typing import NamedTuple
 
 from .._formulation.equalities import Equalities, Iterate
 from .._formulation.stabilised import Stabilised
@@ -21,20 +19,6 @@ from .watch import Detector
 _FINER = 0.1  # of the gradient in hand: how accurately to solve when only the promise is too large
 
 
-class Outcome(Enum):
-    """How a phase ends, and so which comes next."""
-
-    GO_ON = auto()  # iterate from this point
-    SOLVED = auto()  # the point passes the stopping test
-    STUCK = auto()  # the loop can go no further from this point
-    ENDED = auto()  # the monitor has a status
-
-
-class State(NamedTuple):
-    outcome: Outcome
-    point: Iterate
-
-
 class Course:
     def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
         self.monitor, self.settings = monitor, monitor.settings
@@ -50,45 +34,45 @@ class Course:
         self.model.curvature.use_rows(strategy.is_dense)
         self._present(strategy.form(self.scaled, self._projectors, self.settings.mu))
 
-    def stabilised(self, point: Iterate) -> State:
+    def stabilised(self, point: Iterate) -> Iterate:
         """From this point, with some give in each row. Only the projected step can take that."""
         if self.strategy is not PROJECTED:
             self.adopt(PROJECTED)
         self._present(Stabilised(self.scaled, self._projectors))
-        return State(Outcome.GO_ON, self.form.start(point.evaluation))
+        return self.form.start(point.evaluation)
 
     def _present(self, form: Equalities) -> None:
         self.form = form
         self.form.gap_tolerance = self.settings.tolerances.gtol**2
         self.form.row_tolerance = self.monitor.gauge.row_tolerance
 
-    def end(self, status: Status, point: Iterate) -> State:
-        """With this status, unless the run has one already."""
+    def end(self, status: Status, point: Iterate) -> Iterate:
+        """With this status, unless the run has one already. The point is then of no more use."""
         self.monitor.status = self.monitor.status or status
-        return State(Outcome.ENDED, point)
+        return point
 
-    def sharpened(self, point: Iterate) -> State | None:
+    def sharpened(self, point: Iterate) -> Iterate | None:
         """The point with better first derivatives, if there are any."""
         return self.redone(point) if self.model.sharpen() else None
 
-    def with_noise(self, point: Iterate) -> State | None:
+    def with_noise(self, point: Iterate) -> Iterate | None:
         """The point with differences that suit its noise, if a measurement of that is news."""
         return self.redone(point) if self.model.finds_noise(self.monitor.last.evaluation) else None
 
-    def redone(self, point: Iterate) -> State | None:
+    def redone(self, point: Iterate) -> Iterate | None:
         """The point with its differences taken anew."""
         renewed = point.renewed(
             self.scaled.of(self.monitor.last.evaluation.without_differences(), point.evaluation.x)
         )
-        return State(Outcome.GO_ON, renewed) if renewed.is_smooth() else None
+        return renewed if renewed.is_smooth() else None
 
-    def iterate(self, point: Iterate) -> State:
+    def iterate(self, point: Iterate) -> Iterate:
         """With rules and detectors that remember nothing."""
         self._detectors = [make() for make in self.strategy.detectors]
         parameters = replace(self.settings.parameters, least_pi=self.least_pi)
         return self.loop(Place(point, self.strategy.rules(parameters)))
 
-    def loop(self, place: Place) -> State:
+    def loop(self, place: Place) -> Iterate:
         """Run the loop until the point is solved, the run is over, or the loop is stuck."""
         self._point, self.verdict, self.alarm = place.point, None, None
         self.unfit = place.step is None
@@ -97,9 +81,7 @@ class Course:
                 solve(place, self._should_stop, self.monitor.mark)
             except NoFactor:
                 self.unfit = True
-        if self.monitor.status is not None:
-            return State(Outcome.ENDED, self._point)
-        return State(Outcome.STUCK if self.verdict is None else Outcome.SOLVED, self._point)
+        return self._point
 
     def _should_stop(self, point: Iterate, step: Step | None) -> bool:
         self.verdict = self.monitor.check(point, step)

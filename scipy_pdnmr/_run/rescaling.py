@@ -27,9 +27,10 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     rescales = plan.surveys and (plan.is_small or plan.strategies[0].is_dense)
     if not (ended and rescales and 0 < monitor.nit < monitor.settings.maxiter):
         return False
-    x, sizes, grade = abs(best.here.x + scaled.origin), best.own_sizes, monitor.grader.grade
+    x = abs(best.here.x + scaled.origin)
     if status is Status.STALLED:
         return bool((x < LEAST_SIZE).any()) and _INFLATED * abs(best.here.f) < scaled.start.f
+    sizes, grade = best.own_sizes, monitor.grader.grade
     # Where limits balance a slope that is far from zero, the verdict does not rest on the sizes.
     gain = dot(abs(best.r), at_most(best.bound_gaps, sizes))
     balanced = gain < monitor.settings.tolerances.gtol * dot(abs(best.here.g), x)
@@ -54,7 +55,7 @@ def admit_limits(monitor: Monitor, far: bool) -> None:
     """Start anew from the best point, with the present bounds, and perhaps the `far` limits."""
     old, here = monitor.scaled, monitor.best.evaluation
     found, automatic = old.found._replace(start=here), not monitor.settings.as_printed
-    _begin(monitor, Scaled(old.model, here, found, automatic, keeps_far_limits=far))
+    _begin(monitor, Scaled(old.model, here, found, automatic, far or old.keeps_far_limits))
 
 
 def _begin(monitor: Monitor, scaled: Scaled) -> None:

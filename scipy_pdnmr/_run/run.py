@@ -1,19 +1,21 @@
-"""A whole run, as a few phases and the outcomes that lead from one to the next."""
+"""A whole run, as the loop and the phases that follow each time that it stops."""
 
+from .._formulation.equalities import Iterate
+from .._linalg.kkt import NoFactor
 from .._linalg.projectors import ProjectorFactory
 from .._model.horizon import HorizonReached
 from .._optimality.conflict import conflict
 from .._optimality.judge import Verdict
 from .._solver.loop import Place
 from .confirmation import Confirmation
-from .course import Course, Outcome
+from .course import Course
 from .monitor import Fenced, Monitor, Paused
 from .recovery import Recovery
 from .rescaling import admit_limits, is_outgrown, rescale, stands
 from .start import first_point
 from .status import Status
 
-_MOST_FRUITLESS = 100  # phases in a row without an iteration: far more than all remedies take
+_MOST_FRUITLESS = 50  # loops in a row without an iteration: far more than all remedies take
 _MOST_RESCALINGS = 3  # a minimum of zero at the origin would ask for them without end
 
 
@@ -22,7 +24,7 @@ class Run:
 
     def __init__(self, monitor: Monitor, projectors: ProjectorFactory) -> None:
         self.monitor, self.projectors = monitor, projectors
-        self._rescalings, self._far = 0, False
+        self._rescalings = 0
         self._earlier: object = None  # the evidence with which it ended in the last units
 
     def __call__(self, place: Place | None = None) -> Status:
@@ -35,14 +37,13 @@ class Run:
                 return Status.ITERATION_LIMIT
             except (HorizonReached, Fenced) as reason:
                 # Limits that were left out, or rows that serve as bounds, join on the way.
-                self._far |= isinstance(reason, HorizonReached)
-                admit_limits(monitor, self._far)
+                admit_limits(monitor, isinstance(reason, HorizonReached))
             else:
                 if self._keeps_earlier(status):
                     return Status.CONVERGED
                 if self._rescalings == _MOST_RESCALINGS or not is_outgrown(monitor, status):
                     return status
-                self._earlier, self._far = monitor.evidence, False
+                self._earlier = monitor.evidence
                 self._rescalings += 1
                 rescale(monitor)
             place = None
@@ -70,16 +71,23 @@ class Run:
             self.course = course = Course(monitor, self.projectors)
             course.adopt(course.strategies[0])
             self._recovery, self._confirmation = Recovery(course), Confirmation(course)
-        phases = {
-            Outcome.GO_ON: self.course.iterate,
-            Outcome.STUCK: self._recovery.recover,
-            Outcome.SOLVED: self._confirmation.confirm,
-        }
         with self.course.model.own_errors_caught():
-            resumed = place and (self._recovery.resume(place) or self.course.loop(place))
-            (outcome, point), fruitless = resumed or (Outcome.GO_ON, first_point(self.course)), 0
-            while outcome is not Outcome.ENDED and fruitless < _MOST_FRUITLESS:
+            resumed = place and (
+                self._recovery.resume(place) or self._after(self.course.loop(place))
+            )
+            point, fruitless = resumed or first_point(self.course), 0
+            while monitor.status is None and fruitless < _MOST_FRUITLESS:
                 before = monitor.nit
-                outcome, point = phases[outcome](point)
+                point = self._after(self.course.iterate(point))
                 fruitless = fruitless + 1 if monitor.nit == before else 0
         return self._confirmation.conclude()
+
+    def _after(self, point: Iterate) -> Iterate:
+        """The point to go on from, once the loop has stopped at this one."""
+        if self.monitor.status is not None:
+            return point
+        try:
+            found = self.course.verdict or self._recovery.recover(point)
+            return self._confirmation.confirm(point, found) if isinstance(found, Verdict) else found
+        except NoFactor:
+            return self._recovery.drop_strategy(point)

@@ -20,14 +20,15 @@ def first_point(course: Course) -> Iterate:
     scaled, form, warm = course.scaled, course.form, course.settings.warm_start
     if course.strategy is PROJECTED and form.can_give:
         point = form.start(scaled.start)
-        return course.stabilised(point).point if point.would_stray() else point
+        return course.stabilised(point) if point.would_stray() else point
     if warm is not None:
         rows = scaled.f_scale * warm.rows / (1 if scaled.row_scale is None else scaled.row_scale)
         return _resumed(course, scaled.start, rows, warm.mu * scaled.f_scale)
     here = _own_start(course) if form.has_limits and not course.settings.as_printed else None
     if here is None or (rows := _old_multipliers(course, here)) is None:
         return form.cold_start(scaled.start)
-    near = total(_unbalanced(course, here, rows)) <= _NEARLY_SOLVED * total(abs(here.g))
+    unbalanced = total(_unbalanced(course.monitor.assess(here, rows)))
+    near = unbalanced <= _NEARLY_SOLVED * total(abs(here.g))
     return _resumed(course, here, rows, 0.0) if near else form.cold_start(scaled.start)
 
 
@@ -53,17 +54,14 @@ def _old_multipliers(course: Course, here: ScaledEvaluation) -> Array | None:
     return rows * projector.multipliers(columns * here.g, FAIR)
 
 
-def _unbalanced(course: Course, here: ScaledEvaluation, rows: Array) -> Array:
-    candidate = course.monitor.assess(here, rows)
-    return at_most(
-        abs(candidate.r), candidate.bound_gaps * max(largest(here.g), course.scaled.f_unit)
-    )
+def _unbalanced(candidate: Candidate) -> Array:
+    slope = max(largest(candidate.here.g), candidate.scaled.f_unit)
+    return at_most(abs(candidate.r), candidate.bound_gaps * slope)
 
 
 def _resumed(course: Course, here: ScaledEvaluation, rows: Array, mu: float) -> Iterate:
-    violation = largest(course.scaled.rows.excess(here.c))
-    gaps = Candidate(course.monitor.gauge, here, rows).row_gaps
-    slack = highest(at_most(abs(rows), gaps))  # a limit has receded
-    change = min(max(largest(_unbalanced(course, here, rows)), violation, slack), 1.0)
+    candidate = course.monitor.assess(here, rows)
+    slack = highest(at_most(abs(rows), candidate.row_gaps))  # a limit has receded
+    change = min(max(largest(_unbalanced(candidate)), candidate.scaled_violation, slack), 1.0)
     mu = min(max(mu, _ROOM * change**2, _LEAST_MU), course.settings.mu)
     return course.form.resume(here, rows, mu)

@@ -67,8 +67,12 @@ class Point(ABC):
         """By how much the step p cuts the violation in the linearised constraints."""
         return self.violation - norm(self.c + self.J.dot(p))
 
+    @lazy
+    def _pull(self) -> Array:
+        return self.J.tdot(self.multipliers)
+
     def lagrangian_gradient(self) -> Array:
-        return self.g + self.J.tdot(self.multipliers)
+        return self.g + self._pull
 
     @abstractmethod
     def hessian(self, multipliers: Array) -> Hessian: ...

@@ -1,14 +1,19 @@
 """Runs with derivatives left out."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import BFGS, SR1, Bounds, NonlinearConstraint, rosen, rosen_der
+from scipy.optimize import BFGS, SR1, Bounds, NonlinearConstraint, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
+from scipy_pdnmr import Status
+from scipy_pdnmr._derivatives.functions import Function
+from scipy_pdnmr._derivatives.learning import StrategyLearner
+from scipy_pdnmr._linalg.arrays import Space
 from tests.support import HS71_X, assert_solved, hs71, nearest, recorded, solve, sphere
 
 
@@ -186,3 +191,24 @@ def test_a_gradient_that_is_not_finite_at_a_trial_point():
         return rosen_der(x) if x[0] < 1.02 else np.full(2, np.nan)
 
     assert_solved(solve(rosen, [-1.2, 1.0], jac=jac), [1, 1], 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_restoration_learns_its_own_model_of_rows_without_derivatives(seed):
+    """The main run's model of them belongs to other multipliers, and led to the iteration limit."""
+    balls = NonlinearConstraint(lambda x: [x @ x, (x - 1) @ (x - 1)], -np.inf, 1)
+    x0 = np.random.default_rng(seed).normal(size=20)
+    result = solve(rosen, x0, {"maxiter": 500}, jac=rosen_der, hess=rosen_hess, constraints=balls)
+    assert result.status is Status.INFEASIBLE
+    assert_allclose(result.x, 0.5, atol=1e-2)
+
+
+def test_an_update_strategy_stays_off_for_a_linear_function():
+    """Also when its Hessian is asked for twice at one point."""
+    ones = np.ones(2)
+    function = Function("", Space(ones), np.sum, hess=BFGS())
+    sources = SimpleNamespace(eps=1e-16, differences=[], space=function.space)
+    learner = StrategyLearner(ones, function)
+    for x in (0 * ones, ones, ones):
+        part = learner(SimpleNamespace(x=x, sources=sources, pull=lambda _: ones), [])
+    assert not part.product(ones).any()

@@ -287,3 +287,18 @@ def test_the_time_limit_holds_inside_lsmr():
         constraints=LinearConstraint(bends, 1, 1),
     )
     assert result.status == Status.TIME_LIMIT
+
+
+def test_a_start_at_the_solution_hands_over_where_landing_finds_no_factor():
+    """The Hessian is dense, which only the step onto the active bounds finds out."""
+    n = 3000
+    a, u = np.linspace(-3, 3, n) + 0.01, np.random.default_rng(0).normal(size=n) / n**0.5
+    keywords = {
+        "fun": lambda x: (x - a) @ (x - a) / 2 + (u @ x) ** 2 / 2,
+        "jac": lambda x: x - a + u * (u @ x),
+        "hessp": lambda x, p: p + u * (u @ p),
+        "bounds": Bounds(0, np.inf),
+    }
+    cold = solve(x0=np.ones(n), **keywords)
+    warm = solve(x0=cold.x, options={"warm_start": cold, "second_order": False}, **keywords)
+    assert_solved(warm, np.maximum(a - u * (u @ warm.x), 0), 1e-3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Map, norm
+from ..arrays import Array, Map, lazy, norm
 from ..margins import ABOVE_ERROR, DOUBLE_EPS, TIGHT
 from ..matrices import Matrix, Sparse
 from .base import Projector, row_lengths
@@ -21,7 +21,10 @@ class SparseProjector(Projector):
         self._floor = ABOVE_ERROR * max(cutoff * cutoff, DOUBLE_EPS)
         self._noisy = cutoff * cutoff > DOUBLE_EPS  # it shows in JJ'
         self._orthogonal = np.bincount(self.J.to_sparse().indices, minlength=1).max() <= 1
-        self._factors: dict[float, Map] = {}  # by their damping
+
+    @lazy
+    def _undamped(self) -> Map:
+        return self._factorise(0.0)
 
     def _factorise(self, damping: float) -> Map:
         """The inverse of JJ' + damping, from rows of unit length."""
@@ -37,10 +40,8 @@ class SparseProjector(Projector):
 
     def _dual(self, b: Array, damping: float, accuracy: float) -> Array:
         """(JJ' + damping)^-1 b."""
-        if damping not in self._factors:
-            undamped = {d: M for d, M in self._factors.items() if not d}
-            self._factors = undamped | {damping: self._factorise(damping)}
-        M, accuracy = self._factors[damping], max(accuracy, ABOVE_ERROR * self.J.space.eps)
+        M = self._factorise(damping) if damping else self._undamped
+        accuracy = max(accuracy, ABOVE_ERROR * self.J.space.eps)
         J, y = self.J, M(b)
         # A Krylov method would also resolve the directions in which J' is only rounding or noise.
         for _ in range(0 if self._orthogonal or self._noisy else _REFINEMENTS):
