@@ -8,6 +8,7 @@ from .._linalg.margins import ABOVE_ERROR, NEAR_ZERO
 from .._linalg.matrices import Matrix
 from .._model.model import Evaluation, Limits, Model
 from .._solver.point import Hessian
+from .scaling import Scaled
 
 
 class Feasibility(Model):
@@ -17,16 +18,16 @@ class Feasibility(Model):
     rank whatever J is. The objective of the inner model is never called.
     """
 
-    def __init__(self, inner: Model, start: Evaluation) -> None:
+    def __init__(self, inner: Scaled, start: Evaluation) -> None:
         self.inner, self.space, self.eps, self.rows = inner, inner.space, inner.eps, inner.rows
-        self.n, free = inner.bounds.size, np.full(inner.rows.size, np.inf)
+        self.soft = Subset(~inner.model.kept, self.space)  # no step may break the other rows
+        self.n, free = inner.bounds.size, np.full(self.soft.size, np.inf)
         self.bounds = Limits(
             np.concatenate((inner.bounds.host_lower, -free)),
             np.concatenate((inner.bounds.host_upper, free)),
             self.space,
         )
-        self.every_row = Subset(np.ones(free.size, dtype=bool), self.space)
-        r = inner.rows.excess(start.c)
+        r = self.soft.pick(inner.rows.excess(start.c))
         self.size = max(norm(r), NEAR_ZERO)
         self.f_unit = min(self.size, 1.0)
         self.start = Relaxed(self, join(start.x, r), start)
@@ -45,7 +46,7 @@ class Relaxed(Evaluation):
 
     @lazy
     def c(self) -> Array:
-        return self.inner.c - self.r
+        return self.inner.c - self.problem.soft.spread(self.r)
 
     @lazy
     def g(self) -> Array:
@@ -53,11 +54,11 @@ class Relaxed(Evaluation):
 
     @lazy
     def J(self) -> Matrix:
-        return self.inner.J.widened(self.problem.every_row, 0 * self.r - 1)
+        return self.inner.J.widened(self.problem.soft, 0 * self.r - 1)
 
     @lazy
     def row_noise(self) -> Array:
-        return self.inner.row_noise + 2 * self.problem.eps * abs(self.r)
+        return self.inner.row_noise + 2 * self.problem.eps * self.problem.soft.spread(abs(self.r))
 
     def hessian(self, multipliers: Array, whole: bool = True) -> Hessian:
         H, problem = self.inner.hessian(multipliers, whole=False), self.problem

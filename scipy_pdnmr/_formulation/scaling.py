@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, Map, Subset, forwarded, largest, lazy, to_host
 from .._linalg.entries import Entries
-from .._linalg.margins import TINY
+from .._linalg.margins import ABOVE_ERROR, TINY
 from .._linalg.matrices import Matrix, times
 from .._model.horizon import HorizonReached, check_horizon, near_limits
 from .._model.model import USUAL_SLOPE, BlackBox, Evaluation, Limits, Model, shaken
@@ -146,10 +146,14 @@ class Scaled(Model):
 
 
 class ScaledEvaluation(Evaluation):
-    allowed = forwarded("user.allowed")
-
     def __init__(self, scaled: Scaled, x: Array, user: Evaluation) -> None:
         self.scaled, self.x, self.user = scaled, x, user
+
+    @property
+    def allowed(self) -> bool:  # type: ignore[override]
+        if not self.user.allowed:  # perhaps by a far limit, which no iterate would ever pass
+            check_horizon(self.user.c, self.scaled.row_horizon)
+        return self.user.allowed
 
     @lazy
     def f(self) -> float:
@@ -202,10 +206,11 @@ def _function_scales(model: Model, start: Evaluation, rows: Limits) -> tuple[flo
     slope, c = largest(start.g), to_host(start.c)
     f_scale = USUAL_SLOPE / slope if slope > USUAL_SLOPE else 1 / slope if TINY < slope < 1 else 1.0
     # A row that is flat by accident of the start still shows its size in its distance to a limit.
-    miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper)) / max(
-        1.0, largest(start.x)
-    )
-    sizes = np.maximum(to_host(start.J.row_norms).astype(float), np.minimum(miss, 1.0))
+    # One of fixed unknowns has no size, and a miss by rounding must not be magnified.
+    miss = np.minimum(abs(c - rows.host_lower), abs(c - rows.host_upper))
+    sizes = to_host(start.J.row_norms).astype(float)
+    idle = (sizes == 0) & (model.is_linear | (miss <= ABOVE_ERROR * to_host(start.row_noise)))
+    sizes = np.where(idle, 0.0, np.maximum(sizes, np.minimum(miss / max(1.0, largest(start.x)), 1)))
     if (sizes < _FLAT).any():  # or in how it changes over a short distance
         with suppress(HorizonReached):
             there = shaken(model, start)

@@ -98,7 +98,11 @@ def _start(
     points: Iterable[Array],
     touches_bounds: bool,
 ) -> UserEvaluation:
-    """At the first point that meets the keep_feasible rows. Only calls tell the rows' number."""
+    """At the first point that meets the keep_feasible rows, and where all values are finite.
+
+    Only calls tell the rows' number.
+    """
+    functions = [constraint.function for constraint in given]
     guards = [constraint for constraint in given if np.any(constraint.keep_feasible)]
     for x in points:
         values, allowed = {each.function: each.function.value(x) for each in guards}, True
@@ -106,11 +110,10 @@ def _start(
             rows, kept = _rows(guards, objective.space)
             allowed = not np.any(to_host(rows.excess(join(*values.values())))[kept])
         if allowed:
-            break
-    functions = [constraint.function for constraint in given]
-    for function in [objective] * allowed + functions:
-        if function not in values:
-            values[function] = function.value(x)
+            values |= {f: f.value(x) for f in (objective, *functions) if f not in values}
+            if all(map(is_finite, values.values())):
+                break
+    values |= {f: f.value(x) for f in functions if f not in values}
     model = UserModel(objective, functions, box, *_rows(given, objective.space), aids)
     start = model.at(x)
     model.touches_bounds, start.values = touches_bounds, values

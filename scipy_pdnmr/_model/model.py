@@ -113,6 +113,7 @@ class BlackBox(Model):
     failed_at: Evaluation | None = None  # the last point at which a value was not finite
     unfenced: Limits | None = None  # the rows, without the limits for which bounds stand in
     is_noisy: bool  # beyond rounding, as was measured
+    kept: np.ndarray  # the keep_feasible rows
     touches_bounds: bool  # points may lie on a bound, and not only near it
     needs_differences: bool  # of each unknown in turn, for some first derivative
     lacks_hessians: bool  # some function bends, and the user has given no source for its Hessian

@@ -9,7 +9,7 @@ from .._linalg.arrays import Array, Space, Subset, take, to_host
 from .._linalg.margins import BEYOND_DOUBT
 from .lengths import HAIR
 
-_SHORTER_PUSHES = 1, 1e-2, 1e-5, 1e-10, 0  # for a start that breaks a keep_feasible row
+_SHORTER_PUSHES = 1, 1e-2, 1e-5, 1e-10, 0  # for a start at which the functions fail
 
 
 class Sides:

@@ -121,8 +121,8 @@ class Candidate:
     @lazy
     def forgone(self) -> float:
         """The fall in f that closing the gaps to the active limits would bring."""
-        gaps = self.scaled.space.xp.where(self.active.bounds, self.bound_gaps, 0.0)
-        return dot(abs(self.r), at_most(gaps, self.sizes)) + dot(abs(self.v), self.row_gaps)
+        gaps = at_most(abs(self.bound_distances), self.sizes)
+        return dot(abs(self.r), gaps) + dot(abs(self.v), self.row_gaps)
 
     @lazy
     def active(self) -> Activity:

@@ -34,7 +34,8 @@ def conflict(gauge: Gauge, here: ScaledEvaluation, y: Array) -> Conflict:
     gains = at_least(abs(force) - error * here.J.transposed_reach(y), 0.0) * room
     # A row that holds and still has a weight shows that the violation can fall further.
     loss = total(gains) - total(at_most(misses, 0.0))
-    share, pulls = max(SURE, ABOVE_ERROR * error), abs(y) * here.J.row_norms
+    share, lengths = max(SURE, ABOVE_ERROR * error), here.J.row_norms
+    pulls = abs(y) * xp.where(lengths > 0, lengths, 1.0)  # a row of fixed unknowns pulls on those
     least = share * highest(pulls)
     touches = -misses < share**0.5 * abs(y) * here.J.reach(sizes)
     counts = (touches & (pulls > least)) | (misses > share * highest(misses))

@@ -99,6 +99,7 @@ class DenseSearch(Search):
         self._down[touching], self._up[touching] = -np.inf, np.inf
         cutoff = max(_DEPENDENT, model.jacobian_noise)
         self._Z = Face(self._normals[sizes.size :], sides * holds, cutoff).bases[1]
+        self._outward = (self._weak[:, None] * self._normals)[self._weak != 0] @ self._Z.T
         return self._Z * sizes
 
     def _grouped(self, U: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,11 +178,10 @@ class DenseSearch(Search):
     def _feasible(self, u: np.ndarray) -> tuple[np.ndarray, float]:
         """u, turned to keep the limits that touch without force; and the longest multiple."""
         sizes = self.candidate.sizes
-        w, weak = u / sizes, np.flatnonzero(self._weak)
+        w = u / sizes
         length = largest(w)
-        if weak.size:
-            outward = self._weak[weak, None] * self._normals[weak] @ self._Z.T
-            w = nearest_in_cone(self._Z @ w, outward) @ self._Z
+        if self._weak.any():
+            w = nearest_in_cone(self._Z @ w, self._outward) @ self._Z
         if not largest(w) > TOUCHING * length:
             return u, 0.0
         rates = self._normals @ w

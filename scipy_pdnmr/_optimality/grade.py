@@ -16,7 +16,7 @@ _GAP_AIM, _GAP_SUM = 0.25, 100
 _LEAST_SCALE = 1e-3  # an objective that ends near zero counts as this share of its variation
 _ZERO = 1e-9  # of that, if the aim is no looser: an objective below this is as good as zero
 _LEARNT = 100  # times f: the most that a learnt curvature, which may be far too high, can excuse
-_MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
+MOST_NOISE = 1e-3  # of an entry's scale: a gradient that is less sure than this proves nothing
 # f has vanished once it is lost in the rounding of its first value, and its slope would take it to
 # zero within this share of the unknowns' sizes.
 _VANISHED = 1e-4
@@ -50,7 +50,7 @@ class Grade:
         bends = stiffness * sizes
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
-        f, self._floor = abs(candidate.here.f), self._vanished()
+        f, self.floor = abs(candidate.here.f), self._vanished()
         self.usual = usual = _LEAST_SCALE * self.variation
         self.zero = max(self.gtol**AIM, _ZERO) * usual
         self.is_zero = f <= self.zero
@@ -59,8 +59,8 @@ class Grade:
         bends = at_most(bends, (bends * f) ** 0.5)
         if not (self.scaled.knows_curvature or self.is_zero):
             bends = at_most(bends, _LEARNT * f)
-        entries = g + (bends + max(min(self.variation, f), self._floor)) / sizes
-        self.entries, self.f = at_least(entries, space.tiny), max(f, self._floor, space.tiny)
+        entries = g + (bends + max(min(self.variation, f), self.floor)) / sizes
+        self.entries, self.f = at_least(entries, space.tiny), max(f, self.floor, space.tiny)
         share = min(self.gtol**_GAP_AIM, _GAP_SUM / max(candidate.gauge.limits, 1))
         self.gap_aim = max(share, space.tiny)
 
@@ -121,12 +121,12 @@ class Grade:
             return held(errors, force, candidate.bound_gaps) if has_bounds else highest(errors)
 
         force, sizes = abs(candidate.r), candidate.own_sizes
-        error, most = bounded(force, force), _MOST_NOISE * (self._effects + self.variation) / sizes
+        error, most = bounded(force, force), MOST_NOISE * (self._effects + self.variation) / sizes
         if noisy:
             # No line search can see the gain from a slope below the error of a forward difference.
             unseen = stuck * 2 * blur / model.eps**0.5 / candidate.sizes
             error = bounded(at_least(force - self.noise - unseen, 0.0), force)
-        elif excuses and self.variation and bounded(force - most, force) <= _MOST_NOISE:
+        elif excuses and largest(candidate.here.g) and bounded(force - most, force) <= MOST_NOISE:
             unsure = at_least(self.noise - most, 0.0) * float(model.differenced)
             error = bounded(at_least(force - at_most(self.noise, most), unsure), force + unsure)
         if candidate.gauge.has_inequalities:

@@ -5,10 +5,10 @@ import math
 from .._formulation.barrier import BarrierIterate
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
-from .._linalg.arrays import dot, largest
+from .._linalg.arrays import dot, highest, largest
 from .._optimality.candidate import Candidate
 from .._optimality.dense_probes import DenseSearch
-from .._optimality.grade import Grade
+from .._optimality.grade import MOST_NOISE, Grade
 from .._optimality.judge import Verdict, passes
 from .._optimality.probes import Search, margin
 from .._optimality.tolerances import Test
@@ -62,7 +62,9 @@ class Confirmation:
         blank = not largest(candidate.here.g) and model.seems_noisy(candidate.evaluation)
         if (blank or model.is_noisy) and (redone := self.course.with_noise(point)):
             return redone
-        return self.course.sharpened(point) if verdict.test is Test.NOISE else None
+        # At a vertex the multipliers balance any gradient, and its error may have set their signs.
+        unsure = highest(verdict.grade.noise / verdict.grade.entries) > MOST_NOISE
+        return self.course.sharpened(point) if unsure or verdict.test is Test.NOISE else None
 
     def _dependent_rows(self, point: Iterate, verdict: Verdict) -> Iterate | None:
         """Rows that are almost dependent balance any gradient, so get a second opinion."""

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from .._formulation.scaling import Scaled
-from .._formulation.sizes import Sizes, surveyed
-from .._linalg.arrays import at_most, dot, largest
+from .._formulation.sizes import Sizes, given, surveyed
+from .._linalg.arrays import at_least, at_most, dot, largest, to_host
 from .._model.model import BlackBox, Evaluation
 from .._optimality.candidate import LEAST_SIZE, Candidate
 from .._optimality.judge import Verdict
@@ -34,10 +34,11 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     # Where limits balance a slope that is far from zero, the verdict does not rest on the sizes.
     gain = dot(abs(best.r), at_most(best.bound_gaps, sizes))
     balanced = gain < monitor.settings.tolerances.gtol * dot(abs(best.here.g), x)
-    shrunk = (x < LEAST_SIZE).any() and not balanced
     # An f that is small only by its offset, as in a linear programme, keeps its slope.
     flat = _INFLATED * largest(best.here.g * sizes) < largest(grade.entries * sizes)
-    return bool(shrunk) and flat and 0 < _INFLATED * abs(best.here.f) < max(grade.f, grade.usual)
+    # But once f is lost in the rounding of its first value, all scales come from the start.
+    doubtful = (x < LEAST_SIZE).any() and (grade.floor > 0 or (flat and not balanced))
+    return bool(doubtful) and 0 < _INFLATED * abs(best.here.f) < max(grade.f, grade.usual)
 
 
 def survey(model: BlackBox, start: Evaluation) -> Sizes:
@@ -55,6 +56,8 @@ def admit_limits(monitor: Monitor, far: bool) -> None:
     """Start anew from the best point, with the present bounds, and perhaps the `far` limits."""
     old, here = monitor.scaled, monitor.best.evaluation
     found, automatic = old.found._replace(start=here), not monitor.settings.as_printed
+    if far and automatic:  # an unknown that has gone so far has outgrown its size
+        found = given(old.model, here, at_least(abs(to_host(here.x) - found.origin), found.sizes))
     _begin(monitor, Scaled(old.model, here, found, automatic, far or old.keeps_far_limits))
 
 

@@ -114,3 +114,26 @@ def test_a_risk_that_no_portfolio_reaches_is_reported_without_derivatives():
 
 def test_a_solution_has_no_conflict():
     assert "conflict" not in solve(x0=[1.0, 2], constraints=sphere(), **nearest([3, 0]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_row_that_a_fixed_unknown_breaks_among_rows_that_can_be_met(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(3, 10))
+    b = A[:, 1:] @ rng.normal(size=9)
+    result = solve(
+        x0=np.zeros(10),
+        bounds=[(0, 0)] + [(-4, 4)] * 9,
+        constraints=[LinearConstraint(A, b, b), LinearConstraint(np.eye(10)[0], 1, np.inf)],
+        fun=lambda x: x @ x,
+        jac=lambda x: 2 * x,
+    )
+    assert result.status is Status.INFEASIBLE
+    assert [np.flatnonzero(part).tolist() for part in result.conflict] == [[], [0], [0]]
+
+
+def test_a_row_that_is_kept_feasible_takes_part():
+    rows = [LinearConstraint([[1]], ub=0, keep_feasible=True), LinearConstraint([[1]], lb=1)]
+    result = solve(lambda x: x @ x, [-1.0], jac=lambda x: 2 * x, constraints=rows)
+    assert result.status is Status.INFEASIBLE
+    assert_allclose(np.concatenate(result.conflict), [1, -1], atol=1e-4)

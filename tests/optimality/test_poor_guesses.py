@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint
 
 from tests.support import assert_solved, solve
 
@@ -58,3 +59,18 @@ def test_a_product_of_unknowns_leaves_their_bounds_together():
     budget = {"type": "ineq", "fun": lambda x: 3 - x.sum()}
     result = solve(lambda x: -x.prod(), np.zeros(3), bounds=[(0, None)] * 3, constraints=budget)
     assert_solved(result, np.ones(3), 1e-5)
+
+
+@pytest.mark.parametrize("distance", [1e3, 1e5])
+def test_no_vertex_is_claimed_on_differences_that_suit_a_distant_start(distance):
+    """The minimum lies inside. A vertex balances a wrong gradient, or passes on the old scales."""
+    for seed in range(20, 40):
+        rng = np.random.default_rng(seed)
+        A, target = rng.normal(size=(3, 2)), rng.normal(size=2)
+        result = solve(
+            lambda x, target: np.sum((x - target) ** 2 + (x - target) ** 4),
+            distance * rng.normal(size=2),
+            args=(target,),
+            constraints=LinearConstraint(A, -np.inf, A @ target + 0.5),
+        )
+        assert_solved(result, target, 1e-3)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, rosen
 
 from benchmarks.problems.structured import magnet, obstacle, portfolio
@@ -217,3 +218,44 @@ def test_narrow_ranges_cost_little_more_than_equalities(width):
     assert result.success and result.nit <= 2 * exact.nit
     # To first order, each row's room buys its multiplier.
     assert exact.fun - result.fun == pytest.approx(width * abs(exact.v[0]).sum(), rel=1e-2)
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_row_of_fixed_unknowns_that_is_met_only_to_rounding(declared):
+    A, b = np.array([[1.0, 1, 0, 0], [0, 0, 1, 1]]), [0.3, 1]
+    rows = LinearConstraint(A, b, b) if declared else NonlinearConstraint(lambda x: A @ x, b, b)
+    bounds = [(0.1, 0.1), (0.2, 0.2), (0, 5), (0, 5)]
+    result = solve(lambda x: np.sum((x - 1) ** 2), np.zeros(4), bounds=bounds, constraints=rows)
+    assert_solved(result, [0.1, 0.2, 0.5, 0.5])
+
+
+def test_a_row_in_tiny_units_that_is_flat_at_the_start_still_counts():
+    hinge = NonlinearConstraint(lambda x: 1e-10 * max(x[0] - 3, 0) ** 2, 1e-10, 1e-10)
+    assert_solved(solve(lambda x: (x[0] - 9) ** 2, [0.0], constraints=hinge), [4], 1e-5)
+
+
+def test_the_push_from_a_bound_stays_where_the_objective_is_defined():
+    """A hundredth below the bound, x is negative."""
+    result = solve(
+        lambda x: x[0] * (np.log(1e4 * x[0]) - 1) if x[0] > 0 else np.nan,
+        [1e-3],
+        {"projector": "dense"},
+        bounds=[(None, 1e-3)],
+    )
+    assert_solved(result, [1e-4], 1e-7)
+
+
+def test_a_constant_objective_other_than_zero_ends_at_a_feasible_point():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        centre, a = rng.normal(size=450), np.append(rng.normal(size=3), np.zeros(447))
+        row = NonlinearConstraint(
+            lambda x, c=centre, a=a: a @ (x - c) + abs(a) @ (x - c) ** 2 / 2,
+            -np.inf,
+            0,
+            jac=lambda x, c=centre, a=a: sparse.csr_array([a + abs(a) * (x - c)]),
+        )
+        x0 = np.zeros(450) if seed % 2 else centre + 3 * rng.normal(size=450)
+        bounds = Bounds(centre - 3 * rng.random(450), centre + rng.uniform(0.3, 3, 450))
+        result = solve(lambda x: 1.0, x0, {"maxiter": 20}, bounds=bounds, constraints=row)
+        assert result.success and row.fun(result.x) <= 1e-8

@@ -359,3 +359,26 @@ def test_dependent_rows_in_raw_units_do_not_pass_for_negative_curvature():
     problem = quadratic.load("control-scaled", 1000)
     result = solve(**problem.keywords, options={"maxiter": 100})
     assert result.success and result.fun == pytest.approx(problem.best, rel=1e-6)
+
+
+@pytest.mark.parametrize("kept", [False, True])
+@pytest.mark.parametrize("limit", [1e9, 1e10])
+def test_a_straight_objective_goes_all_the_way_to_a_far_row(limit, kept):
+    row = LinearConstraint([[1.0]], -np.inf, limit, keep_feasible=kept)
+    options = {"projector": "dense"}
+    result = solve(lambda x: -x[0], [0.0], options, jac=lambda x: -np.ones(1), constraints=row)
+    assert_solved(result, [limit], 1e-5 * limit)
+
+
+@pytest.mark.parametrize("n", [3, 2000])
+def test_a_start_at_the_best_vertex_where_the_objective_is_zero(n):
+    """The start is lower than any point of the barrier, but only by the barrier's own gaps."""
+    cost = np.linspace(1, 2, n)
+    result = solve(
+        lambda x: cost @ x,
+        np.zeros(n),
+        jac=lambda x: cost,
+        hess=lambda x: sparse.csr_array((n, n)),
+        bounds=Bounds(0, np.inf),
+    )
+    assert_solved(result, np.zeros(n))
