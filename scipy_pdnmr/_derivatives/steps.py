@@ -45,8 +45,9 @@ class Steps:
             # Terms that cancel, as in a square that is multiplied out, leave their rounding behind.
             shortest = np.maximum(_SHRINK * usual, np.minimum(abs(x), sizes) * blur**0.5)
             steps = np.minimum(np.maximum(self._best, shortest), longest)
-            if scheme != "2-point":
-                steps = (steps * steps * sizes) ** (1 / 3)
+            if scheme != "2-point":  # near a bound, x log(x) varies on the scale of the gap
+                gaps = np.minimum(np.minimum(x - self.lower, self.upper - x), sizes)
+                steps = (steps * steps * np.where(gaps > steps, gaps, sizes)) ** (1 / 3)
         if self.given:
             given = self.absolute if self.relative is None else self.relative * sizes
             steps = np.maximum(given, steps) if noisy else np.broadcast_to(given, x.shape)

@@ -47,7 +47,9 @@ class Grade:
         self.stiffness, self.wobble = stiffness, wobble
         self.gtol, space = candidate.gauge.tolerances.gtol, self.scaled.space
         sizes, g = candidate.own_sizes, abs(candidate.here.g)
-        bends = stiffness * sizes
+        # An unknown on a bound may be far smaller than its size, and then its bend excuses nothing.
+        x, box = candidate.here.x, self.scaled.bounds
+        bends = space.xp.where((x == box.lower) | (x == box.upper), 0.0, stiffness * sizes)
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self.floor = abs(candidate.here.f), self._vanished()

@@ -62,6 +62,10 @@ class Confirmation:
         blank = not largest(candidate.here.g) and model.seems_noisy(candidate.evaluation)
         if (blank or model.is_noisy) and (redone := self.course.with_noise(point)):
             return redone
+        # A model that makes even the start's f look like zero may have been learnt far away.
+        level = max(abs(self.course.scaled.start.f), abs(candidate.here.f))
+        if model.differenced and level < verdict.grade.zero and model.curvature.improve():
+            return self.course.sharpened(point) or point.renewed(point.evaluation)
         # At a vertex the multipliers balance any gradient, and its error may have set their signs.
         unsure = highest(verdict.grade.noise / verdict.grade.entries) > MOST_NOISE
         return self.course.sharpened(point) if unsure or verdict.test is Test.NOISE else None

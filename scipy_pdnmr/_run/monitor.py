@@ -196,7 +196,7 @@ class Monitor:
         xp, move = scaled.space.xp, here.x - start.x
         open_ended = xp.where(move > 0, scaled.bounds.upper, -scaled.bounds.lower) == math.inf
         flight = largest(xp.where(open_ended, move, 0.0)) / max(1.0, largest(start.x))
-        if flight <= (0.0 if fall > _PLUNGE else _FLIGHT):
+        if flight <= (0.0 if fall > _PLUNGE * max(scaled.f_scale, 1.0) else _FLIGHT):
             return False
         noise = norm(here.row_noise) * max(BEYOND_DOUBT, scaled.jacobian_noise / scaled.eps)
         return candidate.scaled_violation <= max(noise, self.settings.tolerances.loosest_ctol)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from scipy_pdnmr import Status
 from tests.support import assert_solved, solve
 
 t = np.linspace(0.02, 1, 25)
@@ -74,3 +75,41 @@ def test_no_vertex_is_claimed_on_differences_that_suit_a_distant_start(distance)
             constraints=LinearConstraint(A, -np.inf, A @ target + 0.5),
         )
         assert_solved(result, target, 1e-3)
+
+
+@pytest.mark.parametrize("end", [40, 60, 80])
+def test_an_amplitude_of_zero_is_no_fit_of_exponential_growth(end):
+    """From a rate of one the first step ends there, and the way back is long."""
+    times = np.linspace(0, end, 20)
+    result = solve(
+        lambda p: np.sum((p[0] * np.exp(p[1] * times) - 100 * np.exp(0.05 * times)) ** 2),
+        [1.0, 1.0],
+        {"maxiter": 30},
+        bounds=Bounds(0, np.inf),
+    )
+    assert not result.success or result.fun < 1e-3
+
+
+def volume(n, start, row):
+    return {
+        "fun": lambda x: -np.prod(x),
+        "x0": np.full(n, start),
+        "bounds": Bounds(0, np.inf),
+        "constraints": row,
+    }
+
+
+@pytest.mark.parametrize("seed", [13, 41, 50])
+def test_curvature_that_was_learnt_far_away_proves_nothing(seed):
+    rng = np.random.default_rng(seed)
+    n, budget = rng.integers(3, 14), 10 ** rng.uniform(0, 4)
+    prices, power = 10 ** rng.uniform(-1, 1, n), rng.integers(1, 3)
+    row = NonlinearConstraint(lambda x: prices @ x**power, -np.inf, budget**power)
+    result = solve(**volume(n, rng.choice([1, 0.1, 0.01]), row), options={"maxiter": 300})
+    best = np.prod((budget**power / n / prices) ** (1 / power))
+    assert not result.success or result.fun == pytest.approx(-best, rel=1e-4)
+
+
+def test_a_flat_start_does_not_make_a_modest_fall_unbounded():
+    result = solve(**volume(20, 1e-3, LinearConstraint(np.ones(20), -np.inf, 100)))
+    assert result.status is not Status.UNBOUNDED and result.fun < -1e3

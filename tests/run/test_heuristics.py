@@ -314,3 +314,22 @@ def test_a_gradient_within_its_tolerance_is_still_solved_for_while_a_fall_is_pro
     for seed in range(60):
         result = solve(**parabola_in_units(seed), options=PROJECTED)
         assert result.success and result.fun < 1e-10, seed
+
+
+def test_central_differences_are_short_for_a_trace_species():
+    """Chemical equilibria, in which x log(x) varies on the scale of the gap to the bound."""
+    solved = 0
+    for seed in (5, 15, 19, 22):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(3, 15)
+        atoms = rng.integers(0, 4, (rng.integers(1, min(n, 4)), n)).astype(float)
+        atoms[0] += 1
+        totals = atoms @ rng.random(n) * 10 ** rng.uniform(-4, 4)
+        solved += solve(
+            lambda x, energies: x @ (energies + np.log(x / x.sum())),
+            args=(5 * rng.normal(size=n),),
+            x0=np.full(n, rng.choice([1, 0.1])),
+            bounds=Bounds(1e-14, np.inf),
+            constraints=NonlinearConstraint(atoms.dot, totals, totals),
+        ).success
+    assert solved >= 3
