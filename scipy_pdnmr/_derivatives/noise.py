@@ -111,4 +111,4 @@ def _values(here: Sample, p: np.ndarray) -> np.ndarray:
     there = _moved(here, p)
     if not there.allowed:
         return np.full(1 + here.sources.rows.size, np.nan)
-    return np.append(there.f, to_host(there.c))
+    return np.append([there.f], to_host(there.c))

@@ -84,9 +84,9 @@ class _Survey:
         near = near_limits(bounds, self.x)
         self.widths = near.upper - near.lower
         self.gaps = np.minimum(near.upper - self.x, self.x - near.lower)
-        self.values = np.append(start.f, start.c)
+        self.values = np.append([start.f], start.c)
         distances = np.minimum(abs(start.c - rows.lower), abs(start.c - rows.upper))
-        self.levels = np.append(abs(start.f), distances)
+        self.levels = np.append([abs(start.f)], distances)
         self.usual = np.minimum(np.maximum(abs(self.x), 1.0), self.up + self.down)
         self.steps, self.longest = np.zeros(self.x.size), np.full(self.x.size, np.inf)
         self.changes = np.full((self.values.size, self.x.size), np.nan)
@@ -101,7 +101,7 @@ class _Survey:
             moved = self.x.copy()
             moved[i] += steps[i]
             there = self.model.at(moved)
-            changes = np.append(there.f, there.c) - self.values if there.allowed else np.nan
+            changes = np.append([there.f], there.c) - self.values if there.allowed else np.nan
             self.steps[i], self.changes[:, i] = moved[i] - self.x[i], changes
 
     def slopes(self) -> np.ndarray:
@@ -110,7 +110,7 @@ class _Survey:
     def bends(self) -> np.ndarray:
         """Half the second derivatives: zero where noise hides them, and NaN where not probed."""
         t, rest = self.steps, self.changes - self.slopes() * self.steps
-        noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
+        noise = np.append([self.start.f_noise], self.start.row_noise)[:, None]
         h = self.model.difference_steps(self.x)
         noise = noise * (1 + np.where(h > 0, abs(t) / h, 0.0)) + _ROUNDING * abs(self.changes)
         return np.where(abs(rest) / noise <= 3, 0.0, rest) / (t * t)
@@ -127,7 +127,7 @@ class _Survey:
     def _by_parabolas(self) -> np.ndarray:
         slopes, bends = abs(self.slopes()), abs(np.nan_to_num(self.bends(), posinf=0, neginf=0))
         usual, steepest = self.usual, (slopes * self.usual).max(axis=1, keepdims=True)
-        noise = np.append(self.start.f_noise, self.start.row_noise)[:, None]
+        noise = np.append([self.start.f_noise], self.start.row_noise)[:, None]
         levels = np.where(self.levels[:, None] > BEYOND_DOUBT * noise, self.levels[:, None], 0.0)
         # So does a distance that is rounding beside the other functions', as from a limit of 1e-15.
         shares = np.nan_to_num(levels / steepest, posinf=0)

@@ -20,7 +20,7 @@ def _gathered(A: sparse.csr_array, space: Space) -> Map:
     # Rows of like length share one padded block, which at most doubles the storage.
     counts, xp = np.diff(A.indptr), space.xp
     widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
-    data, indices = np.append(A.data, 0.0), np.append(A.indices, 0).astype(int)
+    data, indices = np.append(A.data, [0.0]), np.append(A.indices, [0]).astype(int)
     blocks = []
     for width in np.unique(widths):
         rows, slots = np.flatnonzero(widths == width)[:, None], np.arange(width)

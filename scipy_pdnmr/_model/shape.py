@@ -25,19 +25,19 @@ class Shape(NamedTuple):
 
 def find_shape(model: Model, start: Evaluation) -> Shape:
     """From one call if all is straight, and at most about 2 log2(n)."""
-    there, values = shaken(model, start), np.append(start.f, start.c)
+    there, values = shaken(model, start), np.append([start.f], start.c)
     p = there.x - start.x
 
     def bends(at: Evaluation) -> np.ndarray:
         q = at.x - start.x
-        found = np.append(at.f, at.c) if at.allowed and q.any() else np.nan
+        found = np.append([at.f], at.c) if at.allowed and q.any() else np.nan
         return found - values - np.append(start.g @ q, start.J.dot(q))
 
     def toward(q: np.ndarray) -> np.ndarray:
         return bends(model.at(model.bounds.nearest(start.x + q)))
 
     whole, terms = bends(there), np.append(abs(start.g) @ abs(p), start.J.reach(p))
-    rounding = np.append(start.f_noise, start.row_noise) + model.eps * (terms + abs(whole))
+    rounding = np.append([start.f_noise], start.row_noise) + model.eps * (terms + abs(whole))
     error = BEYOND_DOUBT * (rounding + model.differenced * model.eps**0.5 * terms)
     straight = abs(whole) <= error
     separable = np.isfinite(whole)

@@ -25,7 +25,7 @@ def find_steps(
     """A step for each unknown that balances truncation against rounding in f + v.c."""
     model, n = here.model, here.x.size
     steps = np.where(model.bounds.equal, 0.0, sizes * model.eps ** (1 / 4))
-    errors = partial(_errors, here, np.append(1.0, abs(v)))
+    errors = partial(_errors, here, np.append([1.0], abs(v)))
     if model.objective.has_jacobian and not Budget(n).tables:  # a trial for each costs too much
         shares = np.random.default_rng(0).uniform(0.5, 1, n)
         roomier = np.where(model.bounds.upper - here.x >= here.x - model.bounds.lower, 1, -1)
@@ -81,7 +81,7 @@ def _values(here: UserEvaluation, step: np.ndarray, stencil: range) -> np.ndarra
         for k, x in zip(stencil, points, strict=True):
             if not (there := model.at(x) if k else here).is_defined():
                 return None
-            table.append(np.append(there.f, there.c))
+            table.append(np.append([there.f], there.c))
     except UNDEFINED:
         return None
     finally:

@@ -93,7 +93,7 @@ class _Solve:
         adjoint = Adjoint(self._layer, self._problem(ask), answer)
 
         def table(u: np.ndarray) -> np.ndarray:
-            return program.tabled(adjoint.x, u, np.append(1.0, adjoint.v))
+            return program.tabled(adjoint.x, u, np.append([1.0], adjoint.v))
 
         return table(adjoint.weights(w[: program.n], lambda u: ask("reach", table(u))))
 

@@ -127,7 +127,7 @@ class Evaluations:
     def _hessian(self, x: np.ndarray, factor: float, multipliers: np.ndarray) -> Any:
         for name in ["objective", *["constraints"] * (self._callbacks.m > 0), *self._exact]:
             self.get(name, x)
-        weights = np.append(multipliers, factor)
+        weights = np.append(multipliers, [factor])
         if "hessian" not in self._found or not np.array_equal(weights, self._weights):
             self._call("hessian", multipliers, factor)
             self._weights = weights
