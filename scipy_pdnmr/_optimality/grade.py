@@ -97,6 +97,11 @@ class Grade:
         return rounding + here.difference_error(v, curvature) + self.wobble
 
     @lazy
+    def noise_share(self) -> float:
+        """The largest share of an entry's scale that its noise makes up."""
+        return highest(self.noise / self.entries)
+
+    @lazy
     def _bears_noise(self) -> bool:
         """Whether it is small enough to excuse anything, also once the multipliers magnify it."""
         here, candidate = self.candidate.here, self.candidate

@@ -7,7 +7,7 @@ entry's own scale, and neither Newton's step nor any limit promises to lower f b
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._linalg.arrays import Array, highest, largest
+from .._linalg.arrays import Array, largest
 from .._solver.point import Promise
 from .candidate import Candidate
 from .grade import AIM, Grade
@@ -52,7 +52,7 @@ def passes(grade: Grade, promise: Callable[[Array], Promise], stuck: bool) -> Ve
         return None
     if not (stuck or t.ctol_given) and candidate.bought > t.gtol * grade.f + candidate.f_noise:
         return None
-    unsure = highest(grade.noise / grade.entries) if model.is_noisy else 0.0
+    unsure = grade.noise_share if model.is_noisy else 0.0
     excused = max(grade.error_with(gap, excuses=False), unsure) > _EXCUSE * t.gtol
     if t.gtol_given and candidate.optimality > t.gtol * max(largest(candidate.evaluation.g), 1.0):
         if not (model.differenced and candidate.optimality <= gradient_noise(grade)):

@@ -5,7 +5,7 @@ import math
 from .._formulation.barrier import BarrierIterate
 from .._formulation.equalities import Iterate
 from .._formulation.scaling import ScaledEvaluation
-from .._linalg.arrays import dot, highest, largest
+from .._linalg.arrays import dot, largest
 from .._optimality.candidate import Candidate
 from .._optimality.dense_probes import DenseSearch
 from .._optimality.grade import MOST_NOISE, Grade
@@ -67,7 +67,7 @@ class Confirmation:
         if model.differenced and level < verdict.grade.zero and model.curvature.improve():
             return self.course.sharpened(point) or point.renewed(point.evaluation)
         # At a vertex the multipliers balance any gradient, and its error may have set their signs.
-        unsure = highest(verdict.grade.noise / verdict.grade.entries) > MOST_NOISE
+        unsure = verdict.grade.noise_share > MOST_NOISE
         return self.course.sharpened(point) if unsure or verdict.test is Test.NOISE else None
 
     def _dependent_rows(self, point: Iterate, verdict: Verdict) -> Iterate | None:

@@ -23,13 +23,15 @@ def first_point(course: Course) -> Iterate:
         return course.stabilised(point) if point.would_stray() else point
     if warm is not None:
         rows = scaled.f_scale * warm.rows / (1 if scaled.row_scale is None else scaled.row_scale)
-        return _resumed(course, scaled.start, rows, warm.mu * scaled.f_scale)
+        return _resumed(
+            course, course.monitor.assess(scaled.start, rows), rows, warm.mu * scaled.f_scale
+        )
     here = _own_start(course) if form.has_limits and not course.settings.as_printed else None
     if here is None or (rows := _old_multipliers(course, here)) is None:
         return form.cold_start(scaled.start)
-    unbalanced = total(_unbalanced(course.monitor.assess(here, rows)))
-    near = unbalanced <= _NEARLY_SOLVED * total(abs(here.g))
-    return _resumed(course, here, rows, 0.0) if near else form.cold_start(scaled.start)
+    candidate = course.monitor.assess(here, rows)
+    near = total(_unbalanced(candidate)) <= _NEARLY_SOLVED * total(abs(here.g))
+    return _resumed(course, candidate, rows, 0.0) if near else form.cold_start(scaled.start)
 
 
 def _own_start(course: Course) -> ScaledEvaluation | None:
@@ -59,9 +61,8 @@ def _unbalanced(candidate: Candidate) -> Array:
     return at_most(abs(candidate.r), candidate.bound_gaps * slope)
 
 
-def _resumed(course: Course, here: ScaledEvaluation, rows: Array, mu: float) -> Iterate:
-    candidate = course.monitor.assess(here, rows)
+def _resumed(course: Course, candidate: Candidate, rows: Array, mu: float) -> Iterate:
     slack = highest(at_most(abs(rows), candidate.row_gaps))  # a limit has receded
     change = min(max(largest(_unbalanced(candidate)), candidate.scaled_violation, slack), 1.0)
     mu = min(max(mu, _ROOM * change**2, _LEAST_MU), course.settings.mu)
-    return course.form.resume(here, rows, mu)
+    return course.form.resume(candidate.here, rows, mu)
