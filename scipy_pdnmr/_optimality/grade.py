@@ -66,6 +66,16 @@ class Grade:
         share = min(self.gtol**_GAP_AIM, _GAP_SUM / max(candidate.gauge.limits, 1))
         self.gap_aim = max(share, space.tiny)
 
+    @property
+    def is_inflated(self) -> bool:
+        """Whether f counts as zero by a curvature that its slope belies, as a stale model's would.
+
+        On a parabola with a minimum of zero, the slope is about the root of value times curvature.
+        """
+        here = self.candidate.here
+        slope = dot(abs(here.g), self.candidate.sizes)
+        return self.is_zero and slope <= _VANISHED * math.sqrt(abs(here.f) * self.variation)
+
     def _vanished(self) -> float:
         """At the minimum of x^4 the value, slope and curvature all vanish, and leave no scale."""
         here = self.candidate.here
@@ -84,7 +94,7 @@ class Grade:
 
     def scale_over(self, step: Array) -> float:
         """That of f, for a fall over this step. A long one shows that f is not yet at a zero."""
-        is_long = self.is_zero and largest(step / self.candidate.sizes) > SHORT
+        is_long = (self.is_zero or self.floor) and largest(step / self.candidate.sizes) > SHORT
         return min(self.level, self.f) if is_long else self.f
 
     @lazy

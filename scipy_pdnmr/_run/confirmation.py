@@ -62,9 +62,7 @@ class Confirmation:
         blank = not largest(candidate.here.g) and model.seems_noisy(candidate.evaluation)
         if (blank or model.is_noisy) and (redone := self.course.with_noise(point)):
             return redone
-        # A model that makes even the start's f look like zero may have been learnt far away.
-        level = max(abs(self.course.scaled.start.f), abs(candidate.here.f))
-        if model.differenced and level < verdict.grade.zero and model.curvature.improve():
+        if verdict.grade.is_inflated and model.curvature.improve():
             return self.course.sharpened(point) or point.renewed(point.evaluation)
         # At a vertex the multipliers balance any gradient, and its error may have set their signs.
         unsure = verdict.grade.noise_share > MOST_NOISE

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _CORRECTIONS = 4  # second-order ones, for one step
 _STRAIGHT, _BISECTIONS = 0.98, 10  # agreement with the tangent that shows no bend at all
 _DEAREST = 100  # times |f|: the most that a record may cost
+_WIDTH = 100  # times the least infeasibility, or 1: further out the merit may be unbounded
 
 
 class Direction(NamedTuple):
@@ -120,7 +121,8 @@ class MeritRules(NewtonRules):
         return noise / max(-BEYOND_DOUBT * slope, noise, TINY)
 
     def _change(self, point: Point, trial: Point) -> float:
-        merit = self.merit(trial) if trial.allowed else math.inf
+        near = trial.allowed and trial.infeasibility <= _WIDTH * max(self._funnel, 1.0)
+        merit = self.merit(trial) if near else math.inf
         return merit - self.merit(point) if math.isfinite(merit) else math.inf
 
     def _accepts(self, point: Point, trial: Point, alpha: float) -> bool:
