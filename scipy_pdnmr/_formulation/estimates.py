@@ -41,8 +41,13 @@ def _from_start(model: BlackBox, start: Evaluation, x: np.ndarray) -> np.ndarray
     typical, influence = float(np.median((x * influence)[known])), np.where(known, influence, 1.0)
     most = np.maximum(x, max(typical, *distances) / influence)
     least = np.minimum(x, typical / influence)
-    sizes = np.where(most < 1 / _HARMLESS, most, np.where(least > _HARMLESS, least, 1.0))
-    return np.where(known, sizes, 1.0)
+
+    def around(size: float) -> np.ndarray:
+        larger = np.where(least > size * _HARMLESS, least, size)
+        return np.where(most < size / _HARMLESS, most, larger)
+
+    # If most unknowns leave 1, the rest go along. Else chance would split those that are alike.
+    return np.where(known, around(float(np.median(around(1.0)[known]))), 1.0)
 
 
 def _from_limits(model: BlackBox, start: Evaluation, J: Entries) -> np.ndarray:

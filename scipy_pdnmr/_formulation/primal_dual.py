@@ -28,14 +28,13 @@ from .linear_start import mehrotra_start
 _FIRST_Z = 100  # times the mean slope; on a fine mesh, z = 1 would drown the objective
 _REFERENCES, _FALL = 4, 0.9999  # the KKT error must fall below the largest of its last values
 _HELD = 0.8  # of the mean of gap times z: the mu with which the monotone rule begins
+_MOST_RISE = 1e3  # of mu over that mean, or a wild predictor lets the barrier drown the rows
 _GUIDE = 0.1  # the share of the predictor that must fit, for its second-order terms to help
 _SINK = 0.1  # of the floor under mu, when its problem is solved and the tolerances are not met
 _SETTLED = 1e-2  # of the multipliers: a change that leaves the Hessian's inertia as it was
 
 
 class PrimalDual(Barrier):
-    drift = 1e-5
-
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors, mu)
         places = self.n + np.arange(self.slacks.size)
@@ -114,7 +113,8 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
             raise NoFactor
         form.system.assemble([H, Entries.diagonal(self.Sigma)], [J, form.slack_columns])
         del H  # the analysis of a new pattern needs the memory
-        form.system.update(max(largest(self.evaluation.g), self.f_unit) / max(largest(self.x), 1.0))
+        unit = max(largest(self.evaluation.g), self.f_unit) / max(largest(self.x), 1.0)
+        form.system.update(unit, form.slacks.size)
         form.factored_with = self.multipliers
         return form.system
 
@@ -166,7 +166,7 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         # This is the mean while gaps and z only shrink. It is larger if the answer lies so far out
         # that the present mu would leave the run to creep along its limits.
         reach = (dot(self.z, abs(change)) + dot(self.gaps, abs(dz))) / dz.size
-        self._set_mu(max(min(reached, 1.0) ** 3 * reach, self.least_mu))
+        self._set_mu(max(min(min(reached, 1.0) ** 3 * reach, _MOST_RISE * mean), self.least_mu))
         if min(primal, dual) < _GUIDE:
             return None
         step = self._aimed(self.mu - change * dz)

@@ -83,10 +83,10 @@ class Space:
         return self.xp.eye(size, dtype=self.dtype, **self._where)
 
     def signs(self, size: int, seed: int = 0) -> Array:
-        """A repeatable vector of random signs."""
+        """Repeatable random signs, of unequal sizes near 1, so that differences do not cancel."""
         if (size, seed) not in self._signs:  # a new generator costs as much as many products
-            bits = np.random.default_rng(seed).integers(2, size=size).astype(np.int8)
-            self._signs = {(size, seed): 2 * bits - 1}
+            u = np.random.default_rng(seed).random(size, np.float32) - 0.5
+            self._signs = {(size, seed): u + np.copysign(0.75, u)}
         return self.array(self._signs[size, seed])
 
 

@@ -68,13 +68,15 @@ class Grade:
 
     @property
     def is_inflated(self) -> bool:
-        """Whether f counts as zero by a curvature that its slope belies, as a stale model's would.
+        """Whether f may count as zero only by a curvature that was learnt far away.
 
-        On a parabola with a minimum of zero, the slope is about the root of value times curvature.
+        Near a true zero the slope is about the root of f times the curvature, and f was no zero
+        at the start.
         """
-        here = self.candidate.here
-        slope = dot(abs(here.g), self.candidate.sizes)
-        return self.is_zero and slope <= _VANISHED * math.sqrt(abs(here.f) * self.variation)
+        here, first = self.candidate.here, abs(self.scaled.start.f)
+        least = _VANISHED * math.sqrt(abs(here.f) * self.variation)
+        flat = dot(abs(here.g), self.candidate.sizes) < least
+        return self.is_zero and (flat or 0 < first < self.zero)
 
     def _vanished(self) -> float:
         """At the minimum of x^4 the value, slope and curvature all vanish, and leave no scale."""

@@ -8,7 +8,7 @@ import math
 
 from .._formulation.scaling import ScaledEvaluation
 from .._linalg.arrays import Array, dot, is_finite, largest
-from .._model.lengths import STRIDE
+from .._model.lengths import HAIR, STRIDE
 from .judge import Verdict
 
 DESCENT = 10  # times the fall that is allowed, from which a fall refutes the point
@@ -49,8 +49,10 @@ class Search:
 
     def refutation(self, bend: Array = None) -> ScaledEvaluation | None:
         """A point that refutes the verdict, at any size. `bend` has negative curvature."""
-        for t in () if bend is None else (STRIDE, -STRIDE, STRIDE / LONGER, -STRIDE / LONGER):
-            self.change(t * bend / largest(bend / self.candidate.sizes))
+        t = 0.0 if bend is None else STRIDE
+        while t > HAIR:  # the dip may be far narrower than the sizes, with walls on both sides
+            p = t * bend / largest(bend / self.candidate.sizes)
+            t = t / LONGER if max(self.change(p), self.change(-p)) > self.threshold else 0.0
         self._downhill()
         self._grow()
         return self.lower

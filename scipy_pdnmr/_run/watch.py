@@ -85,23 +85,14 @@ class Rigid(Stiff):
 
 
 class Jammed(Detector):
-    """The violation has stood still for long, or through a few very short steps."""
+    """The violation has stood still for long."""
 
-    ITERATIONS, RECENT, SHORT = 15, 5, 1e-3
-    HARMLESS = 1e-6
+    ITERATIONS, HARMLESS = 15, 1e-6
 
     def __init__(self) -> None:
         self._violations: deque[float] = deque(maxlen=self.ITERATIONS)
-        self._steps: deque[float] = deque(maxlen=self.RECENT)
 
     def __call__(self, point: Iterate, step: Step | None, error: float, violation: float) -> bool:
-        self._violations.append(point.infeasibility)
-        self._steps.append(1.0 if step is None else step.alpha)
-        recent = list(self._violations)
-        if recent[-1] <= self.HARMLESS:
-            return False
-        if sum(alpha < self.SHORT for alpha in self._steps) > self.RECENT / 2:
-            flat = recent[-1] > STILL * recent[-len(self._steps)]
-        else:
-            flat = len(recent) == self.ITERATIONS and min(recent) > STILL * max(recent)
-        return flat and point.is_infeasible()
+        (recent := self._violations).append(point.infeasibility)
+        flat = len(recent) == self.ITERATIONS and min(recent) > STILL * max(recent)
+        return flat and recent[-1] > self.HARMLESS and point.is_infeasible()

@@ -52,10 +52,11 @@ class KktSystem:
         if self._K.fill(*G, *(part._replace(rows=part.rows + self.n) for part in J)):
             self.is_ready, self._pivoting, self._quick = False, None, None  # the pattern has grown
 
-    def update(self, unit: float = 1.0) -> None:
+    def update(self, unit: float = 1.0, slacks: int = 0) -> None:
         """Get ready to solve with the assembled matrix. May raise `NoFactor`.
 
         `unit` is an ordinary curvature. G's diagonal cannot tell: a barrier spreads it too widely.
+        The last unknowns are `slacks`. They need no delta, which would hold their rows still.
         """
         K = self._K
         self._quick = self._quick or choose(K.upper, self.n, self._wanted)
@@ -63,6 +64,7 @@ class KktSystem:
         K.set_diagonal(0 * self._given)
         self._unit, self._weights = unit, np.maximum(abs(self._given[: self.n]) / unit, 1.0) ** -0.5
         self.M = 1 - np.minimum(self._given[: self.n], 0.0)
+        self.M[self.n - slacks :] = 0.0
         self._stale, self._reshifted = self._may_reuse(), False
         self._boost = max(self._boost / _CALM, 1.0)
         self._streak = self._streak + 1 if self.delta else 0
