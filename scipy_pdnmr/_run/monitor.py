@@ -26,7 +26,7 @@ from .settings import Settings
 from .status import Status
 
 _LINGER = 3  # iterations at a point that meets the tolerances, but not yet all that the run aims at
-_OVERTIME = 3  # iterations that a solved run may spend on meeting its rows exactly
+_OVERTIME = 3  # iterations that a solved run may spend on what its tolerances excuse
 # Unbounded: f has fallen by the first factor while x grew by the second, or by the third alone.
 _FALL, _FLIGHT, _PLUNGE = 1e6, 1e13, 1e60
 
@@ -175,11 +175,16 @@ class Monitor:
             )
         # Callers such as differential_evolution refuse a point that breaks an inequality at all.
         # And a huge row that only its rounding excuses can often be met to the last digit.
+        # An f that has only vanished beside a huge first value may be a step or two from its zero.
         if (
             verdict
             and self._overtime < _OVERTIME
             and not self.is_spent
-            and (candidate.breaks_inequality or candidate.violation > t.loosest_ctol)
+            and (
+                candidate.breaks_inequality
+                or candidate.violation > t.loosest_ctol
+                or (grade.floor and not grade.is_zero)
+            )
         ):
             self._overtime += 1
             return None

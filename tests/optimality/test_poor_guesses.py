@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status
-from tests.support import assert_solved, solve
+from tests.support import assert_solved, complex_step, quadratic, solve, sphere, with_spectrum
 
 t = np.linspace(0.02, 1, 25)
 noise = np.random.default_rng(0).normal(size=t.size)
@@ -113,3 +113,55 @@ def test_curvature_that_was_learnt_far_away_proves_nothing(seed):
 def test_a_flat_start_does_not_make_a_modest_fall_unbounded():
     result = solve(**volume(20, 1e-3, LinearConstraint(np.ones(20), -np.inf, 100)))
     assert result.status is not Status.UNBOUNDED and result.fun < -1e3
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(0, np.inf)])
+@pytest.mark.parametrize("size", [1e2, 1e4])
+@pytest.mark.parametrize("end", [25, 40, 65, 90])
+def test_a_huge_first_value_excuses_no_fit_of_exponential_growth(end, size, bounds):
+    times = np.linspace(0, end, 20)
+    data = size * np.exp(5 * times / end)
+
+    @np.errstate(all="ignore")
+    def misfit(p):
+        return np.sum((p[0] * np.exp(p[1] * times) - data) ** 2)
+
+    result = solve(misfit, [1.0, 1.0], {"maxiter": 60}, jac=complex_step(misfit), bounds=bounds)
+    assert not result.success or result.fun < 1e-8 * (data @ data)
+
+
+@pytest.mark.parametrize(("n", "budget"), [(10, 1000), (12, 100)])
+def test_a_product_that_outgrows_any_penalty_stays_near_its_row(n, budget):
+    prices = np.geomspace(0.1, 10, n)
+    row = NonlinearConstraint(lambda x: prices @ x**2, -np.inf, budget**2, lambda x: 2 * prices * x)
+    result = solve(**volume(n, 1.0, row), jac=complex_step(lambda x: -np.prod(x)))
+    assert result.nit < 75
+    assert_solved(result, np.sqrt(budget**2 / n / prices), atol=1e-4 * budget)
+
+
+def test_a_far_start_gives_like_unknowns_like_sizes():
+    """By chance a few of its entries are small."""
+    rng = np.random.default_rng(0)
+    A = with_spectrum(rng, np.logspace(0, 3, 300))
+    keywords = {
+        "jac": lambda x: 2 * A @ x,
+        "hessp": lambda x, p: 2 * A @ p,
+        "constraints": sphere(),
+    }
+    result = solve(lambda x: x @ A @ x, 1e3 * rng.normal(size=300), {"maxiter": 200}, **keywords)
+    assert result.success and result.fun == pytest.approx(1)
+
+
+def test_a_budget_far_beyond_the_start_is_shared_out_by_products():
+    rng, n, budget = np.random.default_rng(0), 250, 1e8
+    G, own = 0.1 * rng.normal(size=(n, 10)), rng.uniform(0.001, 0.05, n)
+    H, x = G @ G.T + np.diag(own), rng.random(n) * (rng.random(n) < 0.5)
+    x *= budget / x.sum()
+    g = abs(H @ x).mean() * ((x == 0) * rng.random(n) - 1) - H @ x
+    result = solve(
+        **quadratic(H, g) | {"hess": None, "hessp": lambda x, p: H @ p},
+        x0=np.full(n, 1 / n),
+        bounds=Bounds(0, np.inf),
+        constraints=LinearConstraint(np.ones(n), budget, budget),
+    )
+    assert_solved(result, x, atol=1e-6 * budget)

@@ -157,3 +157,33 @@ def test_the_barrier_does_not_hide_a_saddle_on_a_fine_mesh(n):
     result = solve(**wells, x0=np.zeros(n), bounds=Bounds(-1, 1))
     assert result.success, result.message
     assert_allclose(abs(result.x), 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["products", "sparse"])
+@pytest.mark.parametrize("unit", [1e-3, 1e-5])
+def test_wells_that_are_far_narrower_than_the_sizes(kind, unit):
+    keywords = separable(
+        kind,
+        lambda x: ((x / unit) ** 2 - 1) ** 2,
+        lambda x: 4 * x * ((x / unit) ** 2 - 1) / unit**2,
+        lambda x: 4 * (3 * (x / unit) ** 2 - 1) / unit**2,
+    )
+    result = solve(**keywords, x0=np.zeros(200))
+    assert result.success
+    assert_allclose(abs(result.x), unit, rtol=1e-5)
+
+
+@pytest.mark.parametrize("roundings", [1, 3, 10])
+def test_a_saddle_that_misses_its_limit_by_rounding_alone(roundings):
+    """On a ball, the axis of the second least curvature is a saddle."""
+    H, radius = sparse.diags_array(np.append([-2.0, -1.5], np.linspace(-1, 3, 398))), 1e3
+    x0 = radius * (1 - roundings * np.finfo(float).eps) * np.eye(400)[1]
+    ball = NonlinearConstraint(
+        lambda x: x @ x,
+        -np.inf,
+        radius**2,
+        jac=lambda x: sparse.csr_array(2 * x[None]),
+        hess=lambda x, v: 2 * v[0] * sparse.eye_array(400),
+    )
+    result = solve(lambda x: x @ (H @ x) / 2, x0, jac=H.dot, hess=lambda x: H, constraints=ball)
+    assert result.success and result.fun == pytest.approx(-(radius**2), rel=1e-6)

@@ -333,3 +333,19 @@ def test_central_differences_are_short_for_a_trace_species():
             constraints=NonlinearConstraint(atoms.dot, totals, totals),
         ).success
     assert solved >= 3
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_curvature_of_differences_does_not_cancel_where_the_unknowns_agree(n, seed):
+    rng, B = np.random.default_rng(seed), np.diff(np.eye(n), axis=0)
+    weights, H = rng.uniform(0.5, 2, n), 2 * B.T @ B / 0.7
+    result = solve(
+        lambda x: np.sum((B @ x) ** 2) / 0.7,
+        rng.random(n),
+        PROJECTED,
+        jac=H.dot,
+        hess=lambda x: H,
+        constraints=LinearConstraint(weights, 5, 5),
+    )
+    assert_solved(result, np.full(n, 5 / weights.sum()))

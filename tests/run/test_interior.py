@@ -1,5 +1,7 @@
 """The KKT step on models as they come: degenerate, in raw sizes, and with 1e12 for no limit."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +13,7 @@ from scipy.special import entr
 from benchmarks import referee
 from benchmarks.problems import cutest, quadratic
 from scipy_pdnmr._linalg.kkt import fill
+from scipy_pdnmr._run.watch import Jammed
 from tests.support import assert_solved, generators, needs_s2mpj, random_sparse, recorded, solve
 
 
@@ -382,3 +385,52 @@ def test_a_start_at_the_best_vertex_where_the_objective_is_zero(n):
         bounds=Bounds(0, np.inf),
     )
     assert_solved(result, np.zeros(n))
+
+
+@pytest.mark.parametrize("radius", [100, 1000])
+def test_a_concave_descent_is_not_held_back_by_a_row_that_is_far_from_its_limit(radius):
+    rng = np.random.default_rng(0)
+    diagonal, beside = rng.normal(size=250), rng.normal(size=249)
+    H = sparse.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], format="csr")
+    ball = NonlinearConstraint(
+        lambda x: x @ x,
+        -np.inf,
+        radius**2,
+        jac=lambda x: sparse.csr_array(2 * x[None]),
+        hess=lambda x, v: 2 * v[0] * sparse.eye_array(250),
+    )
+    keywords = {"jac": H.dot, "hess": lambda x: H, "constraints": ball}
+    result = solve(lambda x: x @ (H @ x) / 2, np.ones(250), {"maxiter": 100}, **keywords)
+    least = np.linalg.eigvalsh(H.toarray())[0]
+    assert result.success and result.fun == pytest.approx(least * radius**2 / 2, rel=1e-6)
+
+
+def test_mu_does_not_explode_in_a_gas_network_with_pressures_in_pascals():
+    rng, nodes, pipes = np.random.default_rng(4), 70, 210
+    tails = np.append(np.arange(nodes), rng.integers(0, nodes, 2 * nodes))
+    heads = (tails + np.append(np.ones(nodes, int), rng.integers(2, 10, 2 * nodes))) % nodes
+    A = sparse.csr_array(np.eye(nodes)[:, tails] - np.eye(nodes)[:, heads])
+    p = 1e6 * (5 + rng.random(nodes))
+    q = 1e3 * np.sign(A.T @ p) * rng.uniform(0.1, 2, pipes)
+    k = A.T @ p / (q * abs(q))
+    balance = LinearConstraint(sparse.hstack([A, sparse.csr_array((nodes, nodes))]), A @ q, A @ q)
+    friction = NonlinearConstraint(
+        lambda x: A.T @ x[pipes:] - k * x[:pipes] * abs(x[:pipes]),
+        0,
+        0,
+        jac=lambda x: sparse.hstack([sparse.diags_array(-2 * k * abs(x[:pipes])), A.T]),
+        hess=lambda x, v: sparse.diags_array(np.append(-2 * k * v * np.sign(x[:pipes]), 0 * p)),
+    )
+    lower, upper = np.append(q - np.inf, 0 * p), np.full(pipes + nodes, np.inf)
+    lower[pipes] = upper[pipes] = p[0]
+    keywords = {"bounds": Bounds(lower, upper), "constraints": [balance, friction]}
+    result = solve(lambda x: 0.0, np.ones(lower.size), jac=np.zeros_like, **keywords)
+    assert result.success and result.nit < 30
+    assert_allclose(result.x, np.append(q, p), rtol=1e-5)
+
+
+def test_a_few_short_steps_are_no_jam():
+    """Among thousands of limits, some cut the first steps short, and later steps recover."""
+    point, jammed = SimpleNamespace(infeasibility=1.0, is_infeasible=lambda: True), Jammed()
+    alarms = [jammed(point, SimpleNamespace(alpha=1e-5), 1.0, 1.0) for _ in range(20)]
+    assert not any(alarms[:10]) and alarms[-1]
