@@ -29,6 +29,7 @@ _FIRST_Z = 100  # times the mean slope; on a fine mesh, z = 1 would drown the ob
 _REFERENCES, _FALL = 4, 0.9999  # the KKT error must fall below the largest of its last values
 _HELD = 0.8  # of the mean of gap times z: the mu with which the monotone rule begins
 _MOST_RISE = 1e3  # of mu over that mean, or a wild predictor lets the barrier drown the rows
+_LEAD = 1e-4  # of the violation: the predictor takes mu no lower
 _GUIDE = 0.1  # the share of the predictor that must fit, for its second-order terms to help
 _SINK = 0.1  # of the floor under mu, when its problem is solved and the tolerances are not met
 _SETTLED = 1e-2  # of the multipliers: a change that leaves the Hessian's inertia as it was
@@ -166,7 +167,10 @@ class PrimalDualIterate(BarrierIterate, NewtonPoint):
         # This is the mean while gaps and z only shrink. It is larger if the answer lies so far out
         # that the present mu would leave the run to creep along its limits.
         reach = (dot(self.z, abs(change)) + dot(self.gaps, abs(dz))) / dz.size
-        self._set_mu(max(min(min(reached, 1.0) ** 3 * reach, _MOST_RISE * mean), self.least_mu))
+        # Ahead of curved rows that are broken, mu would pin the point on limits that it must leave.
+        behind = 0.0 if self.form.model.is_linear else min(self.mu, _LEAD * largest(self.c))
+        mu = min(min(reached, 1.0) ** 3 * reach, _MOST_RISE * mean)
+        self._set_mu(max(mu, behind, self.least_mu))
         if min(primal, dual) < _GUIDE:
             return None
         step = self._aimed(self.mu - change * dz)

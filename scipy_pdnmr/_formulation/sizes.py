@@ -131,7 +131,10 @@ class _Survey:
         levels = np.where(self.levels[:, None] > BEYOND_DOUBT * noise, self.levels[:, None], 0.0)
         # So does a distance that is rounding beside the other functions', as from a limit of 1e-15.
         shares = np.nan_to_num(levels / steepest, posinf=0)
-        levels = np.where(shares > _ROUNDING * min(shares.max(), 1.0), levels, 0.0)
+        asked, far = min(shares.max(), 1.0), abs(self.x).max()
+        # And so do the misses of an x0 that is, as a whole, nothing beside the move asked for.
+        rest = BEYOND_DOUBT * far * (far < _NEGLIGIBLE * asked)
+        levels = np.where(shares > max(_ROUNDING * asked, rest), levels, 0.0)
         # A slope that is only rounding, or the error of its difference, stands for zero.
         h = self.model.difference_steps(self.x)
         effect = np.maximum(np.nan_to_num(levels, posinf=0), steepest)
@@ -147,7 +150,8 @@ class _Survey:
             )
 
         # Where only rows that are met depend on an entry, as in an old solution, no value can tell.
-        share, lost = _median(effects(abs(self.x)) / levels), _ROUNDING * abs(self.x).max()
+        share = _median(effects(abs(self.x)) / levels)
+        lost = max(_ROUNDING * far, _NEGLIGIBLE * asked)
         zero = np.where(np.isnan(share), abs(self.x) < lost, share < _NEGLIGIBLE)
         first, room = (np.where(zero, 0.0, a) for a in (abs(self.x), self.gaps))
         room = np.where(self.widths < np.inf, self.widths, room)

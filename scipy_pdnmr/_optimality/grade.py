@@ -53,6 +53,7 @@ class Grade:
         self._effects = effects = g * sizes + bends
         self.variation = typical(space.xp.where(g > 0, effects, 0.0)) or typical(effects)
         f, self.floor = abs(candidate.here.f), self._vanished()
+        self.is_dwarfed = _VANISHED * self.floor > self.variation  # by a huge first value
         self.usual = usual = _LEAST_SCALE * self.variation
         self.zero = max(self.gtol**AIM, _ZERO) * usual
         self.is_zero = f <= self.zero
@@ -96,7 +97,7 @@ class Grade:
 
     def scale_over(self, step: Array) -> float:
         """That of f, for a fall over this step. A long one shows that f is not yet at a zero."""
-        is_long = (self.is_zero or self.floor) and largest(step / self.candidate.sizes) > SHORT
+        is_long = (self.is_zero or self.is_dwarfed) and largest(step / self.candidate.sizes) > SHORT
         return min(self.level, self.f) if is_long else self.f
 
     @lazy

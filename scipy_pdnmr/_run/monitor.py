@@ -183,7 +183,7 @@ class Monitor:
             and (
                 candidate.breaks_inequality
                 or candidate.violation > t.loosest_ctol
-                or (grade.floor and not grade.is_zero)
+                or (grade.is_dwarfed and not grade.is_zero)
             )
         ):
             self._overtime += 1

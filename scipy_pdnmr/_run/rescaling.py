@@ -25,7 +25,7 @@ def is_outgrown(monitor: Monitor, status: Status) -> bool:
     # A recovered Hessian is too coarse for the tiny steps that a flat minimum would then ask for.
     plan = monitor.settings.plan
     rescales = plan.surveys and (plan.is_small or plan.strategies[0].is_dense)
-    if not (ended and rescales and 0 < monitor.nit < monitor.settings.maxiter):
+    if not (ended and rescales and monitor.nit):
         return False
     x = abs(best.here.x + scaled.origin)
     if status is Status.STALLED:

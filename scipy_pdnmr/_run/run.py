@@ -49,9 +49,12 @@ class Run:
             place = None
 
     def _keeps_earlier(self, status: Status) -> bool:
-        """Whether new units have only confirmed the solution that was found in the old ones."""
+        """Whether new units have only confirmed the solution that was found in the old ones.
+
+        A run that was cut short confirms nothing.
+        """
         verdict = self._earlier
-        if not isinstance(verdict, Verdict) or status is Status.CALLBACK:
+        if not isinstance(verdict, Verdict) or status not in (Status.CONVERGED, Status.STALLED):
             return False
         confirmed = stands(verdict.candidate, self.monitor)
         if confirmed and status is not Status.CONVERGED:

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status
@@ -165,3 +167,34 @@ def test_a_budget_far_beyond_the_start_is_shared_out_by_products():
         constraints=LinearConstraint(np.ones(n), budget, budget),
     )
     assert_solved(result, x, atol=1e-6 * budget)
+
+
+def test_a_second_look_that_is_cut_short_confirms_nothing():
+    """In the sizes of the start, the run seems solved while x is still near ten."""
+
+    def f(x):
+        return np.sum((x - [0.5, -1]) ** 2) + np.sum(x) ** 4
+
+    least = solve(f, [0.0, 0.0]).fun
+    for maxiter in range(40, 100, 4):
+        result = solve(f, [-4.4e6, 1.4e6], {"maxiter": maxiter})
+        assert not result.success or result.fun == pytest.approx(least)
+
+
+@pytest.mark.parametrize("noise", [1e-10, 1e-12, 1e-16, 1e-30])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_cart_that_is_at_rest_but_for_rounding_moves_to_a_new_goal(form, noise):
+    steps, unit = 15, np.eye(47)
+    p, v, u = np.split(unit, [steps + 1, 2 * steps + 2])
+    A = np.vstack((np.diff(p, axis=0) - v[:-1] / 4, np.diff(v, axis=0) - u / 4, p[0], v[0]))
+    H, g = 2 * (p.T @ p + u.T @ u), -2 * p.sum(axis=0)
+    Z = null_space(A)
+    result = solve(
+        lambda x: np.sum((p @ x - 1) ** 2) + np.sum((u @ x) ** 2),
+        noise * np.random.default_rng(0).normal(size=47),
+        {"maxiter": 30},
+        jac=lambda x: H @ x + g,
+        hess=lambda x: form(H),
+        constraints=LinearConstraint(form(A), 0, 0),
+    )
+    assert_solved(result, Z @ np.linalg.solve(Z.T @ H @ Z, -g @ Z))

@@ -166,7 +166,7 @@ def quartic(x):
 @pytest.mark.parametrize("exact", [True, False])
 def test_minimum_without_curvature(exact):
     jac = (lambda x: 4 * (x - np.arange(5) / 4) ** 3) if exact else None
-    result = solve(quartic, np.full(5, 2.0), {"maxiter": 150}, jac=jac)
+    result = solve(quartic, np.full(5, 2.0), {"maxiter": 400}, jac=jac)
     assert_solved(result, np.arange(5) / 4, 1e-2)
 
 

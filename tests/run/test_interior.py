@@ -434,3 +434,25 @@ def test_a_few_short_steps_are_no_jam():
     point, jammed = SimpleNamespace(infeasibility=1.0, is_infeasible=lambda: True), Jammed()
     alarms = [jammed(point, SimpleNamespace(alpha=1e-5), 1.0, 1.0) for _ in range(20)]
     assert not any(alarms[:10]) and alarms[-1]
+
+
+@pytest.mark.parametrize("offset", [1e2, 1e4])
+def test_mu_waits_for_curved_rows_on_the_way_to_the_smallest_circle(offset):
+    points = np.array([[1, 1], [1, 1], [2, 1]]) + offset
+    inside = NonlinearConstraint(
+        lambda x: np.sum((x[:2] - points) ** 2, axis=1) - x[2],
+        -np.inf,
+        0,
+        jac=lambda x: sparse.csr_array(np.c_[2 * (x[:2] - points), -np.ones(3)]),
+        hess=lambda x, v: sparse.diags_array(v.sum() * np.array([2, 2, 0])),
+    )
+    result = solve(
+        lambda x: x[2],
+        np.ones(3),
+        {"maxiter": 200},
+        jac=lambda x: np.eye(3)[2],
+        hess=lambda x: sparse.csr_array((3, 3)),
+        bounds=Bounds([-np.inf, -np.inf, 0], np.inf),
+        constraints=inside,
+    )
+    assert_solved(result, [offset + 1.5, offset + 1, 0.25], atol=1e-3)
