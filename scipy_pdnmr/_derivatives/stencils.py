@@ -25,13 +25,9 @@ class Region:
         self.backward = np.zeros(lower.size, dtype=bool)  # a step up has met a cliff
 
     def moved(self, x: np.ndarray, columns: Any, offsets: Any) -> np.ndarray:
-        if np.iscomplexobj(offsets):
-            moved = x.astype(np.result_type(x, 1j))
-            moved[columns] += offsets
-            return moved
-        moved = x.copy()
-        value = x[columns] + offsets
-        moved[columns] = np.minimum(np.maximum(value, self.lower[columns]), self.upper[columns])
+        moved = x.astype(np.result_type(x, 1j) if np.iscomplexobj(offsets) else x.dtype)
+        moved[columns] += offsets
+        moved.real = np.minimum(np.maximum(moved.real, self.lower), self.upper)
         return moved
 
     def each_moved(self, x: np.ndarray, columns: np.ndarray, offsets: np.ndarray) -> Iterator[Any]:

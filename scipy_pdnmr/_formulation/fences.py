@@ -28,8 +28,6 @@ class Fences:
             return False
         rows, J = model.unfenced or model.rows, J.where(J.values != 0)
         i, j, a = J.where((np.bincount(J.rows)[J.rows] == 1) & ~rows.equal[J.rows])
-        if not i.size:
-            return False
         slopes = (there.c - here.c)[i] / (there.x - here.x)[j]
         limits = np.array([rows.lower, rows.upper])
         levels = np.sort(here.x[j] + (limits[:, i] - here.c[i]) / slopes, axis=0)

@@ -62,8 +62,7 @@ class LimitedBfgs:
         return self._scale * p - weights[:k] @ self._S - weights[k:] @ self._Y
 
     def update(self, s: Array, y: Array) -> None:
-        if not (length := norm(s)) > 0:
-            return
+        length = norm(s) or 1.0
         s, y = s / length, y / length
         Bs, k = self.product(s), self._S.shape[0]
         sBs, sy = fetch(s @ Bs, s @ y)
