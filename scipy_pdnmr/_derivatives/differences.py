@@ -79,21 +79,21 @@ class Differences:
         if self.scheme == "numdifftools":
             entries = self._extrapolated(x, value)
         else:
-            stencil = self.region.stencil(x, self.taken, self.scheme)
-            movable = np.flatnonzero(stencil.offsets[0])
+            offsets, weights = self.region.stencil(x, self.taken, self.scheme)
+            movable = np.flatnonzero(offsets[0])
             entries = np.zeros((n, m))
-            for offsets, weights in zip(*stencil, strict=True):
-                points = self.region.each_moved(x, movable, offsets)
-                entries[movable] += weights[movable, None] * self.changes(points, value)
+            for a, w in zip(offsets, weights, strict=True):
+                points = self.region.each_moved(x, movable, a)
+                entries[movable] += w[movable, None] * self.changes(points, value)
             if self.scheme != "cs":
-                self._mend(x, value, entries, stencil.offsets[0])
+                self._mend(x, value, entries, offsets[0])
             elif self._checked < _COMPLEX_CHECKS:
                 self._check_complex(x, value, entries)
             entries = entries.T
             for function, start in zip(self.functions, self._ends, strict=False):
                 if self.scheme == "2-point" and function.bends is not None:
                     rows = entries[start : start + len(function.bends)]
-                    rows -= (rows != 0) * function.bends * (stencil.offsets[0] / 2)
+                    rows -= (rows != 0) * function.bends * (offsets[0] / 2)
         parts = (entries[start:end] for start, end in pairwise(self._ends))
         return [Dense(self.space.array(part), self.space) for part in parts]
 
@@ -207,14 +207,14 @@ class ColouredDifferences(Differences):
 
         function, space, found = self.functions[0], self.space, None
         if function.sparsity is None:  # forward differences test the pattern, and let it grow
-            forward = self.region.stencil(x, self.lengths(x, "2-point"), "2-point")
-            found = self._recovery(along(forward.offsets[0]))
+            (forward,), _ = self.region.stencil(x, self.lengths(x, "2-point"), "2-point")
+            found = self._recovery(along(forward))
         function.is_coloured = function.sparsity is not None or found is not None
         if self.scheme == "numdifftools" or not function.is_coloured:
             return super()._matrices(x, value)
-        stencil = self.region.stencil(x, self.taken, self.scheme)
+        offsets, weights = self.region.stencil(x, self.taken, self.scheme)
         reused = found is not None and self.scheme == "2-point"
-        parts: Any = [found if reused else self._recovery.on_pattern(along(a)) for a in stencil[0]]
-        data = sum(A.data * w[A.indices] for A, w in zip(parts, stencil.weights, strict=True))
+        parts: Any = [found if reused else self._recovery.on_pattern(along(a)) for a in offsets]
+        data = sum(A.data * w[A.indices] for A, w in zip(parts, weights, strict=True))
         matrix = sparse.csr_array((data, parts[0].indices, parts[0].indptr), self.shape, x.dtype)
         return [Sparse(matrix, space) if space.on_host else sparse_on_device(matrix, space)]

@@ -1,19 +1,12 @@
 """Where a difference evaluates, within the bounds, and with which weights."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 _TRIES, _SHORTER = 12, 0.1  # for a step that keeps to the keep_feasible rows
 _EXTRAPOLATED = 14  # halvings of the longest step
-
-
-class Stencil(NamedTuple):
-    """For each variable, the offsets to evaluate at, and the weights of the changes there."""
-
-    offsets: list[np.ndarray]
-    weights: list[np.ndarray]
 
 
 class Region:
@@ -57,9 +50,10 @@ class Region:
                 rooms[0][j] = rooms[1][j] = 0.0
         return rooms
 
-    def stencil(self, x: np.ndarray, h: np.ndarray, scheme: str) -> Stencil:
+    def stencil(self, x: np.ndarray, h: np.ndarray, scheme: str) -> tuple[list[Any], list[Any]]:
+        """For each variable, the offsets to evaluate at, and the weights of the changes there."""
         if scheme == "cs":
-            return Stencil([1j * h], [1 / np.where(h > 0, h, np.inf)])
+            return [1j * h], [1 / np.where(h > 0, h, np.inf)]
         up, down = self.room(x, 2 * h)
         needed = h if scheme == "2-point" else 2 * h
         forward = ((up >= needed) | (up >= down)) & ~(self.backward & (down >= needed))
@@ -70,14 +64,14 @@ class Region:
 
         if scheme == "2-point":
             a = exact(sign * np.minimum(h, room))
-            return Stencil([a], [1 / np.where(a != 0, a, np.inf)])
+            return [a], [1 / np.where(a != 0, a, np.inf)]
         central = (np.minimum(up, down) >= h) & ~self.backward
         a = exact(np.where(central, h, sign * np.minimum(h, room / 2)))
         b = exact(np.where(central, -h, 2 * a))
         usable = (a != 0) & (b != 0) & (a != b)
         p, q = np.where(usable, a, 1.0), np.where(usable, b, 2.0)
         weights = [usable * q / (p * (q - p)), usable * p / (q * (p - q))]
-        return Stencil([a * usable, b * usable], weights)
+        return [a * usable, b * usable], weights
 
 
 def extrapolate(
