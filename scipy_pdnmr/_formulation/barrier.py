@@ -37,12 +37,12 @@ _LEAST_MU, _LAST_RESORT = 0.3, 1e-3  # of the tolerance on gap times z; and of t
 _GIVE_UP = 0.02  # the cut in mu when a barrier problem cannot be solved
 _LANDED, _SHORT = 1e-2, 1e-7  # a gap, in roots of epsilon, that is closed; the share that stays
 _SOLVED, _CUT, _POWER = 10, 0.2, 1.5  # Waechter and Biegler's rule for mu, with their values
-_DRIFT = 1e-5  # a pull, times mu, that keeps an unknown with one limit from running away
 _USUAL_Z = 100  # above this mean, errors count relative to z
 _EARLIER = 10  # times the present gaps and z: an iterate that is far enough back to show a trend
 
 
 class Barrier(Equalities):
+    drift = 1e-2  # a pull, times mu, that keeps an unknown with one limit from running away
     floor = _LEAST_MU  # under mu, as a share of the tolerance; it sinks after a stall
 
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
@@ -133,7 +133,9 @@ class BarrierIterate(Iterate):
 
     @lazy
     def _barrier(self) -> float:
-        return total(_DRIFT * self.form.sides.lone * self.gaps - self.space.xp.log(self.gaps))
+        return total(
+            self.form.drift * self.form.sides.lone * self.gaps - self.space.xp.log(self.gaps)
+        )
 
     @lazy
     def f(self) -> float:
@@ -164,7 +166,7 @@ class BarrierIterate(Iterate):
 
     def _gradient(self, forces: Array) -> Array:
         sides, g = self.form.sides, self.evaluation.g
-        forces = sides.sign * (_DRIFT * self.mu * sides.lone - forces)
+        forces = sides.sign * (self.form.drift * self.mu * sides.lone - forces)
         return times(self.D, join(g, 0 * self.s) + sides.scatter(forces))
 
     @lazy

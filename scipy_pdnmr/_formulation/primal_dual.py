@@ -36,6 +36,8 @@ _SETTLED = 1e-2  # of the multipliers: a change that leaves the Hessian's inerti
 
 
 class PrimalDual(Barrier):
+    drift = 1e-5
+
     def __init__(self, model: Model, projectors: ProjectorFactory, mu: float) -> None:
         super().__init__(model, projectors, mu)
         places = self.n + np.arange(self.slacks.size)

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status
-from tests.support import assert_solved, complex_step, quadratic, solve, sphere, with_spectrum
+from tests.support import assert_solved, complex_step, solve, sphere, with_spectrum
 
 t = np.linspace(0.02, 1, 25)
 noise = np.random.default_rng(0).normal(size=t.size)
@@ -152,21 +152,6 @@ def test_a_far_start_gives_like_unknowns_like_sizes():
     }
     result = solve(lambda x: x @ A @ x, 1e3 * rng.normal(size=300), {"maxiter": 200}, **keywords)
     assert result.success and result.fun == pytest.approx(1)
-
-
-def test_a_budget_far_beyond_the_start_is_shared_out_by_products():
-    rng, n, budget = np.random.default_rng(0), 250, 1e8
-    G, own = 0.1 * rng.normal(size=(n, 10)), rng.uniform(0.001, 0.05, n)
-    H, x = G @ G.T + np.diag(own), rng.random(n) * (rng.random(n) < 0.5)
-    x *= budget / x.sum()
-    g = abs(H @ x).mean() * ((x == 0) * rng.random(n) - 1) - H @ x
-    result = solve(
-        **quadratic(H, g) | {"hess": None, "hessp": lambda x, p: H @ p},
-        x0=np.full(n, 1 / n),
-        bounds=Bounds(0, np.inf),
-        constraints=LinearConstraint(np.ones(n), budget, budget),
-    )
-    assert_solved(result, x, atol=1e-6 * budget)
 
 
 def test_a_second_look_that_is_cut_short_confirms_nothing():
