@@ -47,6 +47,15 @@ def sphere(lb=1.0, ub=1.0, **keywords):
     return NonlinearConstraint(lambda x: x @ x, lb, ub, **derivatives | keywords)
 
 
+def sparse_ball(radius):
+    return sphere(
+        -np.inf,
+        radius**2,
+        jac=lambda x: sparse.csr_array(2 * x[None]),
+        hess=lambda x, v: 2 * v[0] * sparse.eye_array(x.size),
+    )
+
+
 def rayleigh(n=8, seed=0):
     """The keywords of min x.Ax / 2 on the unit sphere, and the eigenpairs of A."""
     rng = np.random.default_rng(seed)

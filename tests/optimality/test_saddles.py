@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_pdnmr import Status
-from tests.support import assert_solved, solve
+from tests.support import assert_solved, solve, sparse_ball
 
 every_kind = pytest.mark.parametrize("kind", ["none", "gradient", "products", "dense", "sparse"])
 
@@ -178,12 +178,6 @@ def test_a_saddle_that_misses_its_limit_by_rounding_alone(roundings):
     """On a ball, the axis of the second least curvature is a saddle."""
     H, radius = sparse.diags_array(np.append([-2.0, -1.5], np.linspace(-1, 3, 398))), 1e3
     x0 = radius * (1 - roundings * np.finfo(float).eps) * np.eye(400)[1]
-    ball = NonlinearConstraint(
-        lambda x: x @ x,
-        -np.inf,
-        radius**2,
-        jac=lambda x: sparse.csr_array(2 * x[None]),
-        hess=lambda x, v: 2 * v[0] * sparse.eye_array(400),
-    )
+    ball = sparse_ball(radius)
     result = solve(lambda x: x @ (H @ x) / 2, x0, jac=H.dot, hess=lambda x: H, constraints=ball)
     assert result.success and result.fun == pytest.approx(-(radius**2), rel=1e-6)

@@ -14,7 +14,15 @@ from benchmarks import referee
 from benchmarks.problems import cutest, quadratic
 from scipy_pdnmr._linalg.kkt import fill
 from scipy_pdnmr._run.watch import Jammed
-from tests.support import assert_solved, generators, needs_s2mpj, random_sparse, recorded, solve
+from tests.support import (
+    assert_solved,
+    generators,
+    needs_s2mpj,
+    random_sparse,
+    recorded,
+    solve,
+    sparse_ball,
+)
 
 
 def flow(rng, n=150, size=1e4):
@@ -392,13 +400,7 @@ def test_a_concave_descent_is_not_held_back_by_a_row_that_is_far_from_its_limit(
     rng = np.random.default_rng(0)
     diagonal, beside = rng.normal(size=250), rng.normal(size=249)
     H = sparse.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], format="csr")
-    ball = NonlinearConstraint(
-        lambda x: x @ x,
-        -np.inf,
-        radius**2,
-        jac=lambda x: sparse.csr_array(2 * x[None]),
-        hess=lambda x, v: 2 * v[0] * sparse.eye_array(250),
-    )
+    ball = sparse_ball(radius)
     keywords = {"jac": H.dot, "hess": lambda x: H, "constraints": ball}
     result = solve(lambda x: x @ (H @ x) / 2, np.ones(250), {"maxiter": 100}, **keywords)
     least = np.linalg.eigvalsh(H.toarray())[0]
